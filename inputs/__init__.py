@@ -1,0 +1,5 @@
+"""What people type or save: YAML files, quantities, tables, traces and bath logs."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,112 @@
+"""Opening files and decoding their text, whatever saved them."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import re
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+
+from .errors import InputError, nearest, quote
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the system's refusals into input errors."""
+    try:
+        yield
+    except FileNotFoundError:
+        near = None
+        with contextlib.suppress(OSError):
+            near = nearest(path.name, [other.name for other in path.parent.iterdir()])
+        fix = f"Did you mean {quote(near)}?" if near else "Check the name and the folder."
+        raise InputError("there is no such file", path=path, fix=fix) from None
+    except PermissionError:
+        fix = "Close it in any other program, and check its permissions."
+        raise InputError("the file may not be read", path=path, fix=fix) from None
+    except OSError as error:
+        raise InputError(f"the file cannot be read ({error.strerror or error})", path=path) from None
+
+
+def read_start(path: Path, count: int, *, limit: int | None = None) -> bytes:
+    """The first `count` bytes of an ordinary file that is not empty and holds at most `limit`."""
+    if "\0" in str(path):
+        raise InputError(f"{quote(path)} is not a file name")
+    with reading(path):
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            what = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or a pipe"
+            raise InputError(f"this is {what}, not a file", path=path)
+        if limit is not None and status.st_size > limit:
+            cause = f"the file holds {status.st_size / 1e6:.1f} MB, and the limit is {limit / 1e6:g} MB"
+            raise InputError(cause, path=path, fix="Check that it is the file you meant.")
+        if status.st_size == 0:
+            raise InputError("the file is empty", path=path)
+        with path.open("rb") as file:
+            return file.read(min(count, status.st_size))
+
+
+def decode(raw: bytes, path: Path, encoding: str | None = None) -> tuple[str, list[str]]:
+    """The text with plain line ends, and a note if its encoding had to be guessed."""
+    notes = []
+    name = encoding or marked_encoding(raw)
+    if name is None:
+        try:
+            raw.decode("utf-8")
+            name = "utf-8"
+        except UnicodeDecodeError:
+            name = _code_page(raw)
+            notes.append(f"The file is not UTF-8, and was read as {name}.")
+    try:
+        text = raw.decode(name)
+    except LookupError:
+        fix = "Give --encoding a name such as utf-8, utf-16 or cp1252."
+        raise InputError(f"{quote(name)} is not a known encoding", path=path, fix=fix) from None
+    except UnicodeError as error:
+        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        fix = "Check --encoding." if encoding else "Save it again as UTF-8."
+        raise InputError(f"the text is not valid {name}", path=path, line=line, fix=fix) from None
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError("this is not a text file", path=path, fix="Check that it is the file you meant.")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text, notes
+
+
+def marked_encoding(raw: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zeros in wide text, give away."""
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    even, odd = raw[0:2000:2], raw[1:2000:2]
+    for zeros, letters, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > 0.6 * len(zeros) and letters.count(0) < 0.1 * len(letters):
+            return name
+    return None
+
+
+def _code_page(raw: bytes) -> str:
+    sample = b"\n".join(line for line in raw[:200_000].splitlines() if not line.isascii())
+    # Western text has its accents and signs singly or in pairs, which is too little for statistics.
+    if not re.search(rb"[\x80-\xff]{3}|\x81[\x8b\x8e]|\x83[\xb6\xca]|\xa1\xe6|\xa6\xb8", sample):
+        if re.search(rb"\xf8[CF]\b", sample):
+            return "cp437" if b"\xea" in sample else "cp850"
+        if re.search(rb"\xa1[CF]\b", sample):
+            return "mac-roman"
+        return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw) else "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "latin-1"

@@ -1,0 +1,57 @@
+"""Numbers as people print them: decimal points or commas, grouped digits, typographic signs."""
+
+from __future__ import annotations
+
+import re
+
+from .errors import quote
+
+_PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_NUMBER = re.compile(
+    r"[+-]?(?:[1-9]\d{0,2}(?:[ '_]\d{3}(?!\d))+(?:[.,]\d*)?|\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:[eE][+-]?\d+)?",
+    re.ASCII,
+)
+_TIMES_TEN = re.compile(r"(?<=\d) ?[x×*] ?10(?:\^|\*\*)([+-]?\d+)", re.ASCII)
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
+}
+
+
+def split_number(text: str) -> tuple[str, str] | None:
+    """The number that `text` starts with and what follows it, or None."""
+    if len(text) > 200:
+        return None
+    text = _TIMES_TEN.sub(r"e\1", text.translate(_PLAIN).strip())
+    match = _NUMBER.match(text)
+    return (match[0], text[match.end() :].strip()) if match else None
+
+
+def decimal_mark(number: str) -> str | None:
+    """The decimal mark that this number proves: None for 12, 1,234 and 1.234, which read both ways."""
+    points, commas = number.count("."), number.count(",")
+    if points and commas:
+        return "." if number.rfind(".") > number.rfind(",") else ","
+    if not points and not commas:
+        return None
+    mark, other = (".", ",") if points else (",", ".")
+    if points + commas > 1:
+        return other if _GROUPED[other].fullmatch(number) else None
+    return None if _GROUPED[other].fullmatch(number) else mark
+
+
+def to_float(number: str, decimal: str | None = None) -> float:
+    """The value of a `split_number` number. With no `decimal`, 1.234 has a point and 1,234 is refused."""
+    mark = decimal or decimal_mark(number)
+    if mark is None and number.count(",") == 1:
+        raise ValueError(
+            f"{quote(number)} could be {number.replace(',', '.')} or {number.replace(',', '')}. "
+            "Write the one you mean"
+        )
+    mark = mark or "."
+    other = "," if mark == "." else "."
+    if number.count(mark) > 1 or (other in number and not _GROUPED[mark].fullmatch(number)):
+        raise ValueError(
+            f"{quote(number)} is not a number with a decimal {'point' if mark == '.' else 'comma'}"
+        )
+    return float(re.sub("[ '_]", "", number).replace(other, "").replace(",", "."))
