@@ -1,0 +1,103 @@
+"""GUM uncertainty budgets: GTC propagates, and the sources' own distributions set the 95 % interval."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import GTC
+import numpy as np
+from scipy.special import stdtrit
+
+Distribution = Literal["normal", "rectangular"]
+Uncertain = Any
+"""A GTC uncertain real. It takes part in arithmetic like a float, and keeps track of correlations."""
+
+_NORMAL_95 = 1.959963984540054
+
+
+@dataclass(frozen=True)
+class Share:
+    source: str
+    standard_uncertainty: float
+    distribution: Distribution = "normal"
+    degrees_of_freedom: float = math.inf
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    standard_uncertainty: float
+    coverage_factor: float = 2.0
+    shares: tuple[Share, ...] = ()
+
+
+class Budget:
+    """Declare the sources, compute with what they return, then ask for an `estimate` of the result.
+
+    Sources of one name are listed as one line, and share their degrees of freedom.
+    """
+
+    def __init__(self) -> None:
+        self._sources: list[tuple[Uncertain, Share]] = []
+
+    def normal(self, source: str, deviation: float, *, value: float = 0.0, dof: float = math.inf) -> Uncertain:
+        return self._add(value, Share(source, abs(float(deviation)), "normal", dof))
+
+    def rectangular(self, source: str, half_width: float, *, value: float = 0.0) -> Uncertain:
+        return self._add(value, Share(source, abs(float(half_width)) / math.sqrt(3), "rectangular"))
+
+    def estimate(self, result: Uncertain) -> Estimate:
+        lines: dict[str, Share] = {}
+        for number, source in self._sources:
+            if size := abs(float(GTC.component(result, number))):
+                if source.source in lines:
+                    size = math.hypot(size, lines[source.source].standard_uncertainty)
+                lines[source.source] = Share(source.source, size, source.distribution, source.degrees_of_freedom)
+        shares = sorted(lines.values(), key=lambda share: -share.standard_uncertainty)
+        return Estimate(
+            float(GTC.value(result)), float(GTC.uncertainty(result)), coverage_factor(shares), tuple(shares)
+        )
+
+    def _add(self, value: float, source: Share) -> Uncertain:
+        number = GTC.ureal(float(value), source.standard_uncertainty)
+        self._sources.append((number, source))
+        return number
+
+
+def from_scatter(value: float, standard_error: float, dof: float = math.inf) -> Estimate:
+    """An estimate whose only source is the scatter of its own readings."""
+    shares = (Share("Scatter", float(standard_error), "normal", dof),)
+    return Estimate(float(value), float(standard_error), coverage_factor(shares), shares)
+
+
+def coverage_factor(shares: Sequence[Share]) -> float:
+    """The factor that turns the combined standard uncertainty into a 95 % interval.
+
+    A flat 2 covers everything when one data-sheet limit dominates, and too little when a few points of
+    scatter do. So the distributions are convolved (GUM G.1.4), by multiplying characteristic functions.
+    The normal ones count as one, widened by Student's t at their Welch-Satterthwaite degrees of freedom.
+    """
+    total = math.hypot(*(share.standard_uncertainty for share in shares))
+    if not 0 < total < math.inf:
+        return 2.0
+    normal = [(s.standard_uncertainty / total, s.degrees_of_freedom) for s in shares if s.distribution == "normal"]
+    widths = [s.standard_uncertainty / total * math.sqrt(3) for s in shares if s.distribution == "rectangular"]
+    deviation = math.hypot(*(size for size, _ in normal))
+    if spread := sum(size**4 / dof for size, dof in normal):
+        deviation *= float(stdtrit(deviation**4 / spread, 0.975)) / _NORMAL_95
+    if not widths:
+        return deviation * _NORMAL_95
+    scale = math.hypot(deviation, *widths)
+    transform = np.exp(-0.5 * (deviation / scale * _FREQUENCIES) ** 2)
+    for width in widths:
+        transform *= np.sinc(width / scale * _FREQUENCIES / np.pi)
+    covered = np.maximum.accumulate(_INVERSION @ transform)
+    return scale * float(np.interp(0.95, covered, _HALF_WIDTHS))
+
+
+# P(|X| < x) = (2/π) ∫ φ(ω) sin(ωx)/ω dω, by the midpoint rule, for X scaled to about unit width.
+_STEP = 0.5
+_FREQUENCIES = (np.arange(300) + 0.5) * _STEP
+_HALF_WIDTHS = np.linspace(0.5, 2.5, 161)
+_INVERSION = 2 / np.pi * _STEP * np.sin(np.outer(_HALF_WIDTHS, _FREQUENCIES)) / _FREQUENCIES
