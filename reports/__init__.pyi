@@ -1,0 +1,9 @@
+from .calibration import Calibration as Calibration
+from .calibration import calibration_of as calibration_of
+from .measurements import BudgetLine as BudgetLine
+from .measurements import Measurement as Measurement
+from .results import Plot as Plot
+from .results import Results as Results
+from .results import Series as Series
+from .results import Table as Table
+from .results_json import read_results as read_results

@@ -1,0 +1,37 @@
+"""Replace a file in one step, so that a reader or a crash never meets half of it."""
+
+import contextlib
+import os
+import secrets
+import time
+from pathlib import Path
+
+# On Windows a viewer or a virus scanner may hold the file for a moment.
+_PAUSES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
+
+
+def write_atomically(path: str | os.PathLike[str], data: str | bytes) -> None:
+    """Write `data`, text as UTF-8. If that fails, OSError is raised and the old file is left whole."""
+    path = Path(path)
+    content = data.encode("utf-8", "replace") if isinstance(data, str) else data
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        _replace(draft, path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def _replace(draft: Path, path: Path) -> None:
+    for pause in _PAUSES:
+        with contextlib.suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(pause)
+    draft.replace(path)

@@ -1,0 +1,44 @@
+"""Write a run's files."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from .atomic import write_atomically
+from .calibration import calibration_csv
+from .junit import junit_xml
+from .report_page import report_html
+from .results import Results
+from .results_json import RESULTS_FILE, results_json
+
+REPORT_FILE = "report.html"
+
+
+def write_outputs(results: Results, folder: str | os.PathLike[str]) -> Path:
+    """Write results.json, calibration.csv (not for a shot), junit.xml and report.html, and return the last.
+
+    A file that cannot be written does not cost the others: the first OSError is raised at the end.
+    """
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    writers: dict[str, Callable[[Results], str]] = {RESULTS_FILE: results_json}
+    if results.kind != "shot":
+        writers["calibration.csv"] = calibration_csv
+    writers |= {"junit.xml": junit_xml, REPORT_FILE: report_html}
+    errors: list[OSError] = []
+    for name, text_of in writers.items():
+        try:
+            write_atomically(folder / name, text_of(results))
+        except OSError as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]
+    return folder / REPORT_FILE
+
+
+def write_live_page(results: Results, folder: str | os.PathLike[str]) -> Path:
+    """Write report.html alone, for a run in progress: `results.running` says what it is doing."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    write_atomically(folder / REPORT_FILE, report_html(results))
+    return folder / REPORT_FILE

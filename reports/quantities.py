@@ -1,0 +1,89 @@
+"""Numbers and units as a person reads them."""
+
+import functools
+import math
+import re
+
+from ..inputs.units import conversion
+
+_RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
+_SYMBOLS = {"ohm": "Ω", "kohm": "kΩ", "Mohm": "MΩ", "Gohm": "GΩ", "mohm": "mΩ", "uohm": "µΩ"}
+_SYMBOLS |= {"degC": "°C", "degF": "°F", "deg": "°", "percent": "%"}
+_SYMBOLS |= {f"u{unit}": f"µ{unit}" for unit in ("s", "m", "V", "A", "W", "K", "F")}
+_POWER_OF_TEN = re.compile(r"1e([+-]?\d{1,2})(?![\d.]) ?(.*)")
+
+
+@functools.lru_cache(maxsize=512)
+def pretty_unit(unit: str) -> str:
+    """ "1e-3/K" is "×10⁻³/K", "ohm" is "Ω", and a pure number has no unit."""
+    if unit in ("", "1"):
+        return ""
+    if scaled := _POWER_OF_TEN.fullmatch(unit):
+        rest = pretty_unit(scaled[2])
+        return _times_ten(int(scaled[1])) + (rest if rest[:1] in ("", "/") else f" {rest}")
+    unit = re.sub(r"[A-Za-z]+", lambda word: _SYMBOLS.get(word[0], word[0]), unit)
+    unit = re.sub(r"(\w+)\^0\.5", r"√\1", re.sub(r"sqrt\((\w+)\)", r"√\1", unit))
+    unit = re.sub(r" ?(\w+)\^-0\.5", r"/√\1", unit)
+    unit = re.sub(r"\^(-?\d+)(?![\d.])", lambda power: power[1].translate(_RAISED), unit)
+    return unit[1:] if unit.startswith("1/") else unit
+
+
+@functools.lru_cache(maxsize=512)
+def shown_unit(unit: str, shown_in: str) -> tuple[float, float, str]:
+    """Scale, offset and pretty name of the unit to show. One that does not convert leaves `unit`."""
+    if not shown_in or shown_in == unit:
+        return 1.0, 0.0, pretty_unit(unit)
+    scaled = _POWER_OF_TEN.fullmatch(shown_in)
+    power, target = (int(scaled[1]), scaled[2]) if scaled else (0, shown_in)
+    target = "1" + target if target[:1] in ("", "/") else target
+    try:
+        scale, offset = (1.0, 0.0) if target == unit else conversion(unit or "1", target)
+    except ValueError:
+        return 1.0, 0.0, pretty_unit(unit)
+    return scale * 10.0**-power, offset, pretty_unit(shown_in)
+
+
+def with_unit(number: str, unit: str) -> str:
+    if unit.startswith("×") and "×" in number:
+        number = f"({number})"
+    return number + unit if unit in ("", "°") else f"{number} {unit}"
+
+
+def plain(value: float, digits: int = 4) -> str:
+    """At most `digits` significant figures, but whole numbers below a million in full."""
+    if value == 0:
+        return "0"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    if -4 <= int(exponent) < 6:
+        return _trimmed(_fixed(value, max(0, digits - 1 - int(exponent))))
+    return _trimmed(mantissa).replace("-", "−") + _times_ten(int(exponent))
+
+
+def plus_minus(value: float, spread: float, *, extra: int = 0) -> str:
+    """`spread` to two significant figures, and `value` to the same place (or `extra` places more)."""
+    size = _exponent(max(abs(value), spread))
+    place = max(_exponent(spread) - 1 - extra, size - 14)
+    if -4 <= size < 6:
+        return f"{_fixed(value, -place)} ± {_fixed(spread, -place)}"
+    scaled = (_fixed(number / 10.0**size, size - place) for number in (value, spread))
+    return f"({' ± '.join(scaled)}){_times_ten(size)}"
+
+
+def is_number(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def _exponent(value: float) -> int:
+    return max(-300, int(f"{value:.1e}".split("e")[1]))
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return f"{round(value, decimals) + 0.0:.{max(0, decimals)}f}".replace("-", "−")
+
+
+def _trimmed(number: str) -> str:
+    return number.rstrip("0").rstrip(".") if "." in number else number
+
+
+def _times_ten(power: int) -> str:
+    return "×10" + str(power).translate(_RAISED)

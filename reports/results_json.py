@@ -1,0 +1,133 @@
+"""results.json: written strictly, and read back tolerantly."""
+
+import dataclasses
+import json
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..inputs.errors import InputError
+from .measurements import Measurement
+from .results import FORMAT, Event, InstrumentRecord, Results, StepRecord, Subject
+
+RESULTS_FILE = "results.json"
+_LARGEST = 256 * 2**20
+_HEAD = (
+    "simulated",
+    "title",
+    "kind",
+    "started",
+    "operator",
+    "software",
+    "running",
+    "accept_marginal",
+    "facts",
+)
+_LISTS = ("problems", "warnings", "notes", "steps", "subjects", "instruments", "events", "measurements")
+
+
+def results_json(results: Results) -> str:
+    """One record a line, so that two runs can be compared with diff."""
+    encode = json.JSONEncoder(allow_nan=False).encode
+    head = {"format": FORMAT, "verdict": results.verdict} | {key: getattr(results, key) for key in _HEAD}
+    parts = [f'  "{key}": {encode(_plain(value))}' for key, value in head.items()]
+    for key in _LISTS:
+        lines = ",\n".join(f"    {encode(_plain(record))}" for record in getattr(results, key))
+        parts.append(f'  "{key}": [\n{lines}\n  ]' if lines else f'  "{key}": []')
+    return "{\n" + ",\n".join(parts) + "\n}\n"
+
+
+def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return _plain(value.item()) if hasattr(value, "item") else str(value)  # NumPy's scalars have item().
+
+
+def read_results(run: str | os.PathLike[str]) -> Results:
+    """Read a run folder's results.json, or that file itself. Plots and tables are not kept there."""
+    path = Path(run)
+    if path.is_dir():
+        path /= RESULTS_FILE
+    document = _load(path)
+    version = document.get("format") if isinstance(document, dict) else None
+    if not isinstance(version, int) or version < 1 or "measurements" not in document:
+        raise InputError("this is not a gaugebench results file", path=path, fix="Give a run's folder")
+    if version > FORMAT:
+        cause = f"it is in format {version}, and this gaugebench reads only up to format {FORMAT}"
+        raise InputError(cause, path=path, fix="Upgrade gaugebench")
+    results = _validated(document, path)
+    stated = document.get("verdict", results.verdict)
+    if stated == "error" and results.verdict != "error":
+        return dataclasses.replace(results, problems=["The run ended without a verdict."])
+    if stated != results.verdict:
+        raise _damaged(path, "its verdict does not follow from its measurements")
+    return results
+
+
+def _load(path: Path) -> Any:
+    try:
+        if path.stat().st_size > _LARGEST:
+            raise InputError(f"a results file is never over {_LARGEST >> 20} MB", path=path)
+        return json.loads(path.read_bytes(), parse_constant=lambda _: None)
+    except FileNotFoundError:
+        fix = "Give the folder of a run that has ended, or its results.json"
+        raise InputError("there is no such file or folder", path=path, fix=fix) from None
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}", path=path) from None
+    except json.JSONDecodeError as error:
+        raise _damaged(path, "it is not complete JSON", line=error.lineno) from None
+    except (ValueError, RecursionError):
+        raise _damaged(path, "it is not JSON") from None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _Stored:
+    """What `Results` keeps in the file, for pydantic to check."""
+
+    simulated: bool
+    measurements: tuple[Measurement, ...]
+    title: str = ""
+    kind: str = "qualification"
+    started: str = ""
+    operator: str = ""
+    software: str = ""
+    running: str = ""
+    accept_marginal: bool = True
+    facts: dict[str, str] = dataclasses.field(default_factory=dict)
+    problems: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    steps: tuple[StepRecord, ...] = ()
+    subjects: tuple[Subject, ...] = ()
+    instruments: tuple[InstrumentRecord, ...] = ()
+    events: tuple[Event, ...] = ()
+
+
+def _validated(document: dict[str, Any], path: Path) -> Results:
+    from pydantic import TypeAdapter, ValidationError
+
+    for measurement in document["measurements"] if isinstance(document["measurements"], list) else ():
+        for line in measurement.get("budget") or () if isinstance(measurement, dict) else ():
+            if isinstance(line, dict) and line.get("standard_uncertainty") is None:
+                line["standard_uncertainty"] = math.nan
+    try:
+        return Results(**vars(TypeAdapter(_Stored).validate_python(document)))
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])
+        raise _damaged(path, f"{place[1:]}: {first['msg'].lower()}") from None
+
+
+def _damaged(path: Path, how: str, *, line: int | None = None) -> InputError:
+    fix = "For a qualification, 'gaugebench report RUN' writes it again from the raw data"
+    return InputError(f"the file is damaged ({how})", path=path, line=line, fix=fix)

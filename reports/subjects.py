@@ -1,0 +1,41 @@
+"""Results sorted by subject, and each subject's verdict."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from .measurements import Measurement, Verdict, worst
+from .results import Plot, Results, Subject, Table
+
+
+@dataclass
+class SubjectResults:
+    subject: Subject
+    verdict: Verdict = "info"
+    """The worst of its measurements, as the plan counts them."""
+    measurements: list[Measurement] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+
+
+def by_subject(results: Results) -> dict[str, SubjectResults]:
+    """Listed subjects in their order, then any others named. What belongs to the whole run is under ""."""
+    found = {subject.name: SubjectResults(subject) for subject in results.subjects}
+
+    def entry(name: str) -> SubjectResults:
+        if name not in found:
+            found[name] = SubjectResults(Subject(name, "other"))
+        return found[name]
+
+    for measurement in results.measurements:
+        entry(measurement.subject).measurements.append(measurement)
+    for table in results.tables:
+        entry(table.subject).tables.append(table)
+    for plot in results.plots:
+        entry(plot.subject).plots.append(plot)
+    for each in found.values():
+        each.verdict = verdict_of(each.measurements, results)
+    return found
+
+
+def verdict_of(measurements: Sequence[Measurement], results: Results) -> Verdict:
+    return results.settle(worst(measurement.verdict for measurement in measurements))

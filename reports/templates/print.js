@@ -1,0 +1,4 @@
+// Nothing stays folded away on paper.
+addEventListener("beforeprint", () => {
+  for (const details of document.querySelectorAll("details")) details.open = true;
+});

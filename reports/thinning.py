@@ -1,0 +1,40 @@
+"""Choose the samples of a long series that keep its shape."""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def thinned(y: NDArray[np.floating], most: int, *, log_x: bool = False) -> NDArray[np.intp]:
+    """Sorted indices of about `most` samples: the ends, and each stretch's lowest, highest and first gap.
+
+    With `log_x` the stretches lengthen along the series, so that each octave gets an equal share.
+    """
+    if len(y) <= most:
+        return np.arange(len(y))
+    edges = [0, len(y)]
+    if log_x:
+        edges[1:1] = [2**power for power in range(5, (len(y) - 1).bit_length())]
+    stretches = max(1, most // 2 // (len(edges) - 1))
+    kept = [np.array([0, len(y) - 1])]
+    for start, end in pairwise(edges):
+        width = -(-(end - start) // stretches)
+        split = end - (end - start) % width
+        kept.append(start + _extremes(y[start:split].reshape(-1, width)))
+        if split < end:
+            kept.append(split + _extremes(y[split:end].reshape(1, -1)))
+    indices = np.sort(np.concatenate(kept))
+    return indices[np.append(True, indices[1:] != indices[:-1])]
+
+
+def _extremes(rows: NDArray[np.floating]) -> NDArray[np.intp]:
+    starts = np.arange(len(rows)) * rows.shape[1]
+    found = np.concatenate([starts + rows.argmin(axis=1), starts + rows.argmax(axis=1)])
+    if np.isfinite(rows.reshape(-1)[found]).all():
+        return found
+    finite = np.isfinite(rows)
+    lowest = np.where(finite, rows, np.inf).argmin(axis=1)
+    highest = np.where(finite, rows, -np.inf).argmax(axis=1)
+    gaps = (starts + finite.argmin(axis=1))[~finite.all(axis=1)]
+    return np.concatenate([starts + lowest, starts + highest, gaps])

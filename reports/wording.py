@@ -1,0 +1,160 @@
+"""Measurements and failures in words, the same on the page, in the terminal and in files."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+
+from .measurements import Measurement, Verdict
+from .quantities import is_number, plain, plus_minus, shown_unit, with_unit
+from .results import Results
+from .subjects import by_subject
+
+LABELS = {
+    "r0": "R₀",
+    "alpha_r": "α_R",
+    "thermal_product": "Thermal product",
+    "a_star_over_beta": "A*/β",
+    "volts_per_count_per_root_second": "Whole chain",
+}
+_WORST_FIRST = ("error", "fail", "marginal")
+
+
+def label_of(measurement: Measurement) -> str:
+    name = measurement.name
+    return measurement.label or LABELS.get(name) or name.replace("_", " ").capitalize()
+
+
+def show_quantity(value: float | None, unit: str, shown_in: str = "", *, digits: int = 4) -> str:
+    """A value in `unit`, as "200 ppm"."""
+    if value is None or not math.isfinite(value):
+        return "no value"
+    scale, offset, symbol = shown_unit(unit, shown_in)
+    return with_unit(plain(value * scale + offset, digits), symbol)
+
+
+def show(measurement: Measurement) -> str:
+    """The value and its 95 % uncertainty, as "2.3840 ± 0.0022 ×10⁻³/K"."""
+    if not is_number(measurement.value):
+        return "no value"
+    return with_unit(show_number(measurement), show_unit(measurement))
+
+
+def show_unit(measurement: Measurement) -> str:
+    return shown_unit(measurement.unit, measurement.shown_in)[2]
+
+
+def show_number(measurement: Measurement) -> str:
+    """`show` without the unit, for a column that names it once."""
+    if measurement.value is None or not math.isfinite(measurement.value):
+        return "no value"
+    scale, offset, _ = shown_unit(measurement.unit, measurement.shown_in)
+    value = measurement.value * scale + offset
+    spread = abs((measurement.expanded_uncertainty or 0.0) * scale)
+    if spread and math.isfinite(spread):
+        return plus_minus(value, spread)
+    # Rounding must not put a value on a limit that it missed.
+    limits = [x * scale + offset for x in (measurement.low, measurement.high) if x is not None]
+    others = [limit for limit in limits if limit != value and math.isfinite(limit)]
+    digits = next((n for n in range(4, 16) if all(plain(x, n) != plain(value, n) for x in others)), 16)
+    return plain(value, digits)
+
+
+def show_limits(measurement: Measurement) -> str:
+    """ "45 to 150 Ω", "≤ 200 ppm" or "within ±0.5 %"; empty if there are none."""
+    scale, offset, symbol = shown_unit(measurement.unit, measurement.shown_in)
+    low, high = (
+        plain(limit * scale + offset, 7) if limit is not None and math.isfinite(limit) else ""
+        for limit in (measurement.low, measurement.high)
+    )
+    if low and high:
+        return with_unit(f"within ±{high}" if low == f"−{high}" else f"{low} to {high}", symbol)
+    if low or high:
+        return with_unit(f"≥ {low}" if low else f"≤ {high}", symbol)
+    return ""
+
+
+def finding(measurement: Measurement) -> str:
+    """What the numbers say, as "Resistance is 25.44 Ω, below the limit of 45 Ω."."""
+    m, label = measurement, label_of(measurement)
+    if m.value is None or not math.isfinite(m.value):
+        return f"{label} could not be measured."
+    said = f"{label} is {show(m)}"
+    if m.low is not None and m.value < m.low:
+        return f"{said}, below the limit of {show_quantity(m.low, m.unit, m.shown_in, digits=7)}."
+    if m.high is not None and m.value > m.high:
+        return f"{said}, above the limit of {show_quantity(m.high, m.unit, m.shown_in, digits=7)}."
+    if m.verdict == "marginal":
+        return f"{said}, inside its limits ({show_limits(m)}) by less than its uncertainty."
+    if m.verdict == "error" and not m.cause and show_limits(m):
+        return f"{said}, too uncertain to judge against its limits ({show_limits(m)})."
+    return f"{said}."
+
+
+def explain(measurement: Measurement) -> str:
+    """The finding, then the likely cause. A cause that gives the value itself stands alone."""
+    cause = sentence(measurement.cause)
+    if cause and (not is_number(measurement.value) or show(measurement) in cause):
+        return cause
+    return f"{finding(measurement)} {cause}".strip()
+
+
+@dataclass(frozen=True)
+class Failure:
+    subject: str
+    verdict: Verdict
+    """`fail` or `error`."""
+    measurements: tuple[Measurement, ...]
+    """Those that did not pass, worst first."""
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(explain(measurement) for measurement in self.measurements))
+
+    @property
+    def text(self) -> str:
+        return " ".join(self.reasons)
+
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.text}" if self.subject else self.text
+
+
+def failures(results: Results) -> list[Failure]:
+    """Each subject that failed or could not be judged, with why: errors first, then in the run's order."""
+    found = []
+    for name, entry in by_subject(results).items():
+        bad = [m for m in entry.measurements if results.settle(m.verdict) in ("error", "fail")]
+        if bad:
+            bad.sort(key=lambda m: _WORST_FIRST.index(m.verdict))
+            found.append(Failure(name, entry.verdict, tuple(bad)))
+    return sorted(found, key=lambda failure: _WORST_FIRST.index(failure.verdict))
+
+
+def sentence(text: str) -> str:
+    text = text.strip()
+    first = text.partition(" ")[0]
+    if first.isascii() and first.rstrip(",:;").isalpha() and first.islower():
+        text = text[0].upper() + text[1:]
+    return text if not text or text.endswith((".", "?", "!")) else text + "."
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def show_duration(seconds: float | None) -> str:
+    if seconds is None or not math.isfinite(seconds):
+        return ""
+    if seconds < 59.5:
+        return f"{seconds:.2g} s"
+    if seconds < 3599.5:
+        return "{} min {:02} s".format(*divmod(round(seconds), 60))
+    return "{} h {:02} min".format(*divmod(round(seconds / 60), 60))
+
+
+def show_time(iso: str) -> str:
+    """An ISO 8601 time as "2026-03-02 09:15 UTC+01:00"; anything else as it came."""
+    try:
+        moment = datetime.fromisoformat(iso)
+    except ValueError:
+        return iso
+    return f"{moment:%Y-%m-%d %H:%M} {moment.tzname() or ''}".strip()
