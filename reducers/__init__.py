@@ -1,0 +1,5 @@
+"""Numerics: arrays in, results out. All is SI, with temperatures in °C and time as the last axis."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

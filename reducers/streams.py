@@ -1,0 +1,43 @@
+"""What the streaming forms share: the shape of a chunk, and errors that name the sample."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .arguments import Floats, records, require_finite
+from .wall_modes import LONGEST_RECORD
+
+
+class Chunks:
+    """Hands each chunk on as (channels, samples), and shapes what comes back like the chunk."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.channel_shape: tuple[int, ...] | None = None
+        self.samples = 0
+
+    def reduce(self, chunk: ArrayLike, step: Callable[[NDArray[Any]], Floats]) -> Floats:
+        """`step` raises FloatingPointError, and changes nothing, if it meets a sample that is not finite."""
+        array = records(chunk, self.name)
+        shape, length = array.shape[:-1], array.shape[-1]
+        if self.samples and shape != self.channel_shape:
+            raise ValueError(
+                f"{self.name}: this chunk has channels of shape {shape}, the first had {self.channel_shape}"
+            )
+        if self.samples + length > LONGEST_RECORD:
+            raise ValueError(f"{self.name}: a record may have at most {LONGEST_RECORD:,} samples a channel")
+        self.channel_shape = shape
+        if array.size == 0:
+            return np.zeros(array.shape)
+        try:
+            result = step(array.reshape(math.prod(shape), length))
+        except FloatingPointError:
+            require_finite(array, self.name, first_sample=self.samples)
+            raise ValueError(f"{self.name}: the values are so large that the result overflows") from None
+        self.samples += length
+        return result.reshape(*shape, result.shape[-1])

@@ -1,0 +1,34 @@
+"""Sharing channels among threads."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from .arguments import count
+
+_Task = TypeVar("_Task")
+
+
+def checked_workers(workers: int | None) -> int | None:
+    return None if workers is None else count(workers, "workers")
+
+
+def for_each(work: Callable[[_Task], None], tasks: Sequence[_Task], workers: int | None) -> None:
+    """Run every task, on all the cores this process may use unless `workers` says how many."""
+    threads = min(len(tasks), workers or _cores())
+    if threads <= 1:
+        for task in tasks:
+            work(task)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    # A pool for each call leaves no threads behind, so a later fork is safe.
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, tasks))
+
+
+def _cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1

@@ -1,0 +1,78 @@
+"""A short two-sided filter that takes out the gain and phase error left by sampling."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .arguments import Floats
+from .kernels import kernel
+from .threads import for_each
+from .walls import Layered, Wall, admittance, has_tables
+
+REACH = 8
+_LAGS = np.arange(-REACH, REACH + 1)
+_TOP_OF_BAND = 2 * np.pi / 3  # three samples a cycle
+_WEIGHT_ABOVE_BAND = 1e-3
+
+
+def frozen(wall: Wall) -> Wall:
+    """A wall with its tables read at 20 °C, for figures that hardly depend on its properties."""
+    return wall.at(20.0) if isinstance(wall, Layered) and has_tables(wall) else wall
+
+
+def default_response(wall: Wall, dt: float, angles: Floats) -> NDArray[np.complex128]:
+    """Flux over temperature as the default method finds it, at `angles` radians a sample."""
+    step = 1 - np.exp(-1j * angles)
+    if has_tables(wall):
+        return admittance(frozen(wall), (step + step**2 / 2) / dt)
+    return step * kernel(wall, dt, "cook_felderman").response(angles)
+
+
+@lru_cache(maxsize=256)
+def wideband_taps(wall: Wall, dt: float) -> Floats:
+    """Fitted by least squares to this wall, summing to one so that a steady flux passes unchanged."""
+    angles = np.linspace(0, np.pi, 301)[1:]
+    departure = default_response(wall, dt, angles) / admittance(frozen(wall), 1j * angles / dt)
+    weight = np.where(angles <= _TOP_OF_BAND, 1.0, _WEIGHT_ABOVE_BAND)
+    effect = (weight * departure)[:, None] * (np.exp(-1j * np.outer(angles, _LAGS)) - 1)
+    wanted = weight * (1 - departure)
+    taps = np.linalg.lstsq(np.vstack([effect.real, effect.imag]), np.append(wanted.real, wanted.imag))[0]
+    taps[REACH] += 1 - taps.sum()
+    return taps
+
+
+def taps_response(taps: Floats, angles: Floats) -> NDArray[np.complex128]:
+    return np.exp(-1j * angles[..., None] * _LAGS) @ taps
+
+
+class Correction:
+    """Applies the taps chunk after chunk, so its output runs `REACH` samples behind."""
+
+    def __init__(self, taps: Floats, channels: int, workers: int | None) -> None:
+        self._taps = taps
+        self._recent = np.zeros((channels, REACH))
+        self._workers = workers
+
+    def advance(self, flux: Floats, *, final: bool) -> Floats:
+        """Past the end of the record the last value is held."""
+        channels, length = flux.shape
+        held = REACH if final else 0
+        known = self._recent.shape[1] + length
+        ready = max(0, known + held - 2 * REACH)
+        # In place when it fits: a second long array costs more than the filter does.
+        output = flux if ready == length else np.empty((channels, ready))
+        recent = np.empty((channels, min(known, 2 * REACH)))
+
+        def work(channel: int) -> None:
+            end = flux[channel, -1] if length else self._recent[channel, -1]
+            joined = np.concatenate([self._recent[channel], flux[channel], np.full(held, end)])
+            recent[channel] = joined[known - recent.shape[1] : known]
+            if ready:
+                output[channel] = np.convolve(joined, self._taps, "valid")
+
+        for_each(work, range(channels), self._workers if length > 2**15 else 1)
+        self._recent = recent
+        return output
