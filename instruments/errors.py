@@ -23,3 +23,11 @@ class LimitError(BenchError):
 
 class NoAnswer(BenchError):
     """The operator was needed and is not there."""
+
+
+class BadReply(LinkError):
+    """What came back is not a whole, well-formed answer to what was asked."""
+
+
+class Refused(InstrumentError):
+    """The instrument reported an error, or a setting read back differently."""
