@@ -37,7 +37,7 @@ def find_driver(name: str) -> Driver | None:
         return None
     if len(offers) > 1:
         raise InstrumentError(
-            f"driver {name!r} is installed more than once ({', '.join(sorted(offers))}); uninstall all but one"
+            f"driver {name!r} is installed twice ({', '.join(sorted(offers))}); keep only one"
         )
     [entry] = offers.values()
     try:
