@@ -1,0 +1,34 @@
+"""The simulator for each driver."""
+
+from collections.abc import Callable
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import Any
+
+from .device import Build, Device
+from .ni_core import NiDevice
+
+Simulator = Callable[[Any, Build], Device | NiDevice]
+"""Takes the rig's port for the driver's role, and what to build."""
+
+ENTRY_POINTS = "gaugebench.simulators"
+
+_BUILT_IN = {
+    "fluke": "fluke.Fluke",
+    "julabo": "julabo.Julabo",
+    "keithley_2700": "keithley_2700.Keithley2700",
+    "keysight_33220a": "keysight_33220a.Keysight33220A",
+    "keysight_33500": "keysight_33500.Keysight33500",
+    "keysight_34401a": "keysight_34401a.Keysight34401A",
+    "keysight_34970a": "keysight_34970a.Keysight34970A",
+    "keysight_infiniivision": "keysight_infiniivision.InfiniiVision",
+    "ni_daqmx": "ni_core.NiDevice",
+}
+
+
+def find_simulator(driver: str) -> Simulator | None:
+    """Ours, or the one that the driver's own package offers under the driver's name."""
+    if driver in _BUILT_IN:
+        module, name = _BUILT_IN[driver].split(".")
+        return getattr(import_module(f".{module}", __package__), name)
+    return next((entry.load() for entry in entry_points(group=ENTRY_POINTS, name=driver)), None)

@@ -1,0 +1,86 @@
+"""A link to a simulated instrument in this process. Time-outs pass on the clock."""
+
+from collections.abc import Callable
+
+from ..errors import LinkError, LinkTimeout
+from .wire import Dropped, Session, Wire
+
+_MOST_UNREAD_LINES = 3
+
+
+class SimulatedLink:
+    def __init__(self, wire: Wire) -> None:
+        self._wire, self._clock = wire, wire.device.clock
+        self._session: Session | None = None
+        self._dropped = False
+        self._unread = bytearray()
+        self._heard_at = 0.0
+        self._late_until = 0.0
+
+    def write(self, data: bytes) -> None:
+        self._listen()
+        began = self._clock.now()
+        self._exchange(data)
+        # The device has already spent its time on the clock, yet a reader's time-out must still cover it.
+        self._late_until = 2 * self._clock.now() - began if self._unread else 0.0
+
+    def read_until(self, terminator: bytes, timeout: float) -> bytes:
+        def size() -> int | None:
+            at = self._unread.find(terminator)
+            return None if at < 0 else at + len(terminator)
+
+        return self._read(size, timeout)
+
+    def read_exactly(self, count: int, timeout: float) -> bytes:
+        return self._read(lambda: count if len(self._unread) >= count else None, timeout)
+
+    def close(self) -> None:
+        self._session, self._dropped, self._late_until = None, False, 0.0
+        self._unread.clear()
+
+    def _read(self, size: Callable[[], int | None], timeout: float) -> bytes:
+        deadline = self._clock.now() + timeout
+        while self._late_until <= deadline:
+            if size() is None:
+                self._listen()
+                self._exchange(b"")
+                if self._dropped and size() is None:
+                    raise LinkError("the connection was dropped")
+            if (count := size()) is not None:
+                data, self._late_until = bytes(self._unread[:count]), 0.0
+                del self._unread[:count]
+                return data
+            period = self._wire.talk_period()
+            assert self._session is not None
+            news = self._session.held.until if period is None else self._heard_at + period
+            if news > deadline:
+                break
+            self._clock.sleep(news - self._clock.now() + 1e-9)
+        self._clock.sleep(deadline - self._clock.now())
+        partial = f", only {bytes(self._unread[:60])!r}" if self._unread and not self._late_until else ""
+        raise LinkTimeout(f"no complete reply within {timeout:g} s{partial}")
+
+    def _listen(self) -> None:
+        """Open the link if need be, and take in the lines sent unasked since the last look."""
+        now = self._clock.now()
+        if self._dropped:
+            raise LinkError("the connection was dropped")
+        if self._session is None:
+            try:
+                self._session, self._heard_at = self._wire.connect(), now
+            except Dropped:
+                raise LinkError("the connection was refused") from None
+        period = self._wire.talk_period()
+        if period is None:
+            self._heard_at = now
+        elif lines := int((now - self._heard_at) / period + 1e-6):
+            self._heard_at += lines * period
+            self._unread += self._wire.talk() * min(lines, _MOST_UNREAD_LINES)
+
+    def _exchange(self, data: bytes) -> None:
+        assert self._session is not None
+        try:
+            self._unread += self._wire.exchange(self._session, data)
+        except Dropped:
+            # As on a socket, the write seems to succeed and the next use finds out.
+            self._dropped = True

@@ -1,0 +1,264 @@
+"""What the multimeters share: functions, ranges, integration time and the making of one reading."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from . import scpi_syntax as syntax
+from .device import Build, UnknownModel, take_line
+from .ports import MeterPort
+from .scpi import ScpiDevice
+from .scpi_syntax import INFINITY, ScpiError
+
+MAINS_PERIOD = 0.02
+PATTERNS = {"VOLT": "VOLTage[:DC]", "RES": "RESistance", "FRES": "FRESistance"}
+_TEST_CURRENTS = {1e2: 1e-3, 1e3: 1e-3, 1e4: 1e-4, 1e5: 1e-5, 1e6: 5e-6, 1e7: 5e-7, 1e8: 5e-7}
+_RESOLUTIONS = {0.02: 1e-4, 0.2: 1e-5, 1: 3e-6, 2: 2.2e-6, 10: 1e-6, 20: 8e-7, 100: 3e-7, 200: 2.2e-7}
+_OVER_RANGE = 1.2
+
+
+@dataclass
+class Sense:
+    """How one function measures on one channel."""
+
+    range: float
+    nplc: float
+    auto: bool = True
+    compensated: bool = False
+    digits: int = 7
+
+
+@dataclass
+class Input:
+    function: str = "VOLT"
+    senses: dict[str, Sense] = field(default_factory=dict)
+    delay: float | None = None
+    """None is automatic."""
+    r0: float = 100.0
+    transducer: str = "FRTD"
+    curve: str = "PT100"
+    unit: str = "C"
+    switches: dict[str, bool] = field(default_factory=dict)
+
+    @property
+    def four_wire(self) -> bool:
+        return self.function == "FRES" or (self.function, self.transducer) == ("TEMP", "FRTD")
+
+
+class Meter(ScpiDevice):
+    volt_ranges: ClassVar[tuple[float, ...]] = (0.1, 1.0, 10.0, 100.0, 1000.0)
+    default_nplc: ClassVar[float]
+    switching_time: ClassVar[float] = 0.02
+
+    def __init__(
+        self, port: MeterPort, build: Build, identity: str, *, nplcs: Sequence[float], queue_depth: int = 20
+    ) -> None:
+        super().__init__(build.clock, identity, queue_depth=queue_depth)
+        self.port = port
+        self.nplcs = nplcs
+        self.inputs: dict[int, Input] = defaultdict(Input)
+        self.setting("DISPlay[:STATe]", "display", True)
+        self.accept("SYSTem:REMote", "SYSTem:LOCal", "SYSTem:RWLock")
+
+    def take_message(self, received: bytearray) -> bytes | None:
+        line = take_line(received, b"\n")
+        # Ctrl-C stands for a device clear on a serial line.
+        return line and line.rpartition(b"\x03")[2]
+
+    def reset(self) -> None:
+        super().reset()
+        self.inputs.clear()
+
+    def addressed(self, channels: str, function: str = "") -> list[int]:
+        """The channels that a command applies to, given its list or the lack of one."""
+        raise NotImplementedError
+
+    def sense(self, channel: int, function: str) -> Sense:
+        senses = self.inputs[channel].senses
+        if function not in senses:
+            senses[function] = Sense(self._usual_range(function), self.default_nplc)
+        return senses[function]
+
+    def per_channel(
+        self, pattern: str, function: str, store: Callable[[int, str], None], read: Callable[[int], Any]
+    ) -> None:
+        """A setting that each channel has for itself."""
+
+        def set_all(text: str, channels: str = "") -> None:
+            for channel in self.addressed(channels, function):
+                store(channel, text)
+
+        def show_all(channels: str = "") -> str:
+            return ",".join(self.show(read(channel)) for channel in self.addressed(channels, function))
+
+        self.on(pattern, set_all)
+        self.on(pattern + "?", show_all)
+
+    def sense_setting(self, pattern: str, function: str, key: str, parse: Callable[[str], Any]) -> None:
+        self.per_channel(
+            pattern,
+            function,
+            lambda channel, text: setattr(self.sense(channel, function), key, parse(text)),
+            lambda channel: getattr(self.sense(channel, function), key),
+        )
+
+    def input_setting(self, pattern: str, key: str, parse: Callable[[str], Any]) -> None:
+        self.per_channel(
+            pattern,
+            "",
+            lambda channel, text: setattr(self.inputs[channel], key, parse(text)),
+            lambda channel: getattr(self.inputs[channel], key),
+        )
+
+    def switch(self, pattern: str, *, default: bool) -> None:
+        """A switch that is kept for each channel, and makes no difference to the rig's readings."""
+        self.per_channel(
+            pattern,
+            "",
+            lambda c, text: self.inputs[c].switches.update({pattern: syntax.boolean(text)}),
+            lambda c: self.inputs[c].switches.get(pattern, default),
+        )
+
+    def add_function(self, function: str, pattern: str, *, compensation: bool, resolution: bool) -> None:
+        def set_range(channel: int, text: str) -> None:
+            sense = self.sense(channel, function)
+            sense.range, sense.auto = self.pick_range(function, text), False
+
+        def set_resolution(channel: int, text: str) -> None:
+            sense = self.sense(channel, function)
+            sense.nplc = self._nplc_for(text, sense.range)
+
+        root = f"[SENSe:]{pattern}:"
+        self.per_channel(root + "RANGe[:UPPer]", function, set_range, lambda c: self.sense(c, function).range)
+        self.sense_setting(root + "RANGe:AUTO", function, "auto", syntax.boolean)
+        self.sense_setting(root + "NPLCycles", function, "nplc", self.pick_nplc)
+        if compensation:
+            self.sense_setting(root + "OCOMpensated", function, "compensated", syntax.boolean)
+        if resolution:
+            self.per_channel(
+                root + "RESolution", function, set_resolution, lambda c: self.resolution(c, function)
+            )
+
+    def ranges(self, function: str) -> Sequence[float]:
+        return self.volt_ranges if function.startswith("VOLT") else list(_TEST_CURRENTS)
+
+    def _usual_range(self, function: str) -> float:
+        return self.ranges(function)[1 if function in ("RES", "FRES", "TEMP") else 2]
+
+    def pick_range(self, function: str, text: str) -> float:
+        ranges = self.ranges(function)
+        return _next_up(
+            abs(syntax.number(text, MIN=ranges[0], MAX=ranges[-1], DEF=self._usual_range(function))), ranges
+        )
+
+    def pick_nplc(self, text: str) -> float:
+        asked = syntax.number(text, MIN=self.nplcs[0], MAX=self.nplcs[-1], DEF=self.default_nplc)
+        if asked <= 0:
+            raise ScpiError(-222)
+        return _next_up(asked, self.nplcs)
+
+    def resolution(self, channel: int, function: str) -> float:
+        sense = self.sense(channel, function)
+        return sense.range * _RESOLUTIONS.get(sense.nplc, 3e-4)
+
+    def _nplc_for(self, text: str, full_scale: float) -> float:
+        named = {"DEF": self.default_nplc, "MIN": self.nplcs[-1], "MAX": self.nplcs[0]}
+        if syntax.keyword(text) in named:
+            return float(named[syntax.keyword(text)])
+        for nplc in self.nplcs:
+            if _RESOLUTIONS.get(nplc, 3e-4) * full_scale <= syntax.number(text) * (1 + 1e-9):
+                return float(nplc)
+        raise ScpiError(532, "Cannot achieve requested resolution")
+
+    def configured(self, function: str, full_scale: str = "DEF", resolution: str = "DEF") -> Sense:
+        """What CONFigure leaves: everything it does not name goes back to its default."""
+        if syntax.keyword(full_scale) in ("DEF", "AUTO"):
+            if syntax.keyword(resolution) not in ("DEF", "MIN", "MAX"):
+                raise ScpiError(-221, "a resolution needs a fixed range")
+            return Sense(self._usual_range(function), self._nplc_for(resolution, 1))
+        picked = self.pick_range(function, full_scale)
+        return Sense(picked, self._nplc_for(resolution, picked), auto=False)
+
+    def pick_function(self, text: str, patterns: dict[str, str]) -> str:
+        for function, pattern in patterns.items():
+            headers, words = syntax.spellings(pattern)
+            if ":".join(words.get(word, "?") for word in syntax.string(text).upper().split(":")) in headers:
+                return function
+        raise ScpiError(-224)
+
+    def scan(self, channels: Sequence[int], *, setup_of: int | None = None) -> list[tuple[int, float, float]]:
+        """Each channel with its reading and the time at which that ended."""
+        self.work += 1
+        readings, moment = [], self.clock.now()
+        for channel in channels:
+            owner = channel if setup_of is None else setup_of
+            setup = self.inputs[owner]
+            sense = self.sense(owner, setup.function)
+            half = sense.nplc * MAINS_PERIOD * (1 if sense.compensated else 0.5)
+            moment += self.switching_time + (setup.delay or 0.0) + half
+            self.wait_until(moment)
+            moment += half
+            readings.append((channel, self._read(channel, setup, sense), moment))
+        self.wait_until(moment)
+        return readings
+
+    def _read(self, channel: int, setup: Input, sense: Sense) -> float:
+        if setup.function not in ("VOLT", "RES", "FRES", "TEMP"):
+            return 0.0  # Nothing alternating reaches the terminals, and no current.
+        if setup.function == "TEMP" and setup.transducer not in ("FRTD", "RTD"):
+            return INFINITY
+        value = math.inf
+        for full_scale in self.ranges(setup.function) if sense.auto else (sense.range,):
+            sense.range = full_scale
+            if setup.function == "VOLT":
+                value = self.port.voltage(channel, range_volts=sense.range, nplc=sense.nplc)
+            else:
+                value = self.port.resistance(
+                    channel,
+                    range_ohms=sense.range,
+                    current=_TEST_CURRENTS[sense.range],
+                    wires=4 if setup.four_wire else 2,
+                    nplc=sense.nplc,
+                    compensated=sense.compensated and sense.range <= 1e4,
+                )
+            if abs(value) <= _OVER_RANGE * sense.range:
+                return _platinum(value / setup.r0, setup.unit) if setup.function == "TEMP" else value
+        return math.copysign(INFINITY, value)
+
+
+def _next_up(asked: float, steps: Sequence[float]) -> float:
+    for step in steps:
+        if asked <= step * (1 + 1e-9):
+            return float(step)
+    raise ScpiError(-222)
+
+
+def _platinum(ratio: float, unit: str) -> float:
+    """IEC 60751 without its quartic term, which is under 0.01 K down to -40 °C."""
+    a, b = 3.9083e-3, -5.775e-7
+    if not 0.18 < ratio < 3.91:
+        return INFINITY
+    celsius = (-a + math.sqrt(a * a - 4 * b * (1 - ratio))) / (2 * b)
+    return {"C": celsius, "K": celsius + 273.15, "F": celsius * 1.8 + 32}[unit]
+
+
+def fit_cards(names: Sequence[str], known: dict[str, tuple[int, int]], slots: int) -> dict[int, str]:
+    """The card in each slot that has one."""
+    for name in names:
+        if name.upper() not in (*known, "NONE"):
+            raise UnknownModel("card", name, list(known))
+    return {slot: name.upper() for slot, name in enumerate(names[:slots], 1) if name.upper() != "NONE"}
+
+
+def sense_partners(cards: dict[int, str], known: dict[str, tuple[int, int]]) -> dict[int, int | None]:
+    """Every channel, with the one that senses for it in a four-wire reading if it can source one.
+
+    `known` gives each card's channels and four-wire pairs.
+    """
+    return {
+        100 * slot + n: 100 * slot + n + known[card][1] if n <= known[card][1] else None
+        for slot, card in cards.items()
+        for n in range(1, known[card][0] + 1)
+    }

@@ -1,0 +1,275 @@
+"""An NI-DAQmx analog-input device and its tasks: validation, coercion, triggering and conversion."""
+
+import math
+import re
+import threading
+import time
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..clock import JumpingClock
+from .device import Build, pick_model
+from .ports import SamplerPort
+
+TIMEBASE = 100e6
+_SETTLING = 10e-6
+_MOST_SAMPLES = 200_000_000
+_GRACE = 1.0
+"""Real seconds for which a trigger may still be on its way to the generator over another socket."""
+
+
+class NiError(Exception):
+    def __init__(self, code: int, text: str) -> None:
+        super().__init__(text)
+        self.code = code
+
+
+@dataclass(frozen=True)
+class Model:
+    product: str
+    inputs: int
+    max_rate: float
+    simultaneous: bool
+    ranges: tuple[float, ...]
+
+
+MODELS = {
+    "Dev1": Model("Simulated multiplexed DAQ", 48, 500e3, False, (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0)),
+    "Fast1": Model("Simulated simultaneous DAQ", 8, 10e6, True, (0.2, 0.5, 1.0, 2.0, 5.0, 10.0)),
+}
+
+
+class NiDevice:
+    def __init__(self, port: SamplerPort, build: Build) -> None:
+        model = pick_model(build, ["Fast1", "Dev1"] if build.device_name == "Fast1" else list(MODELS))
+        self.name, self.model = build.device_name or model, MODELS[model]
+        self.port, self.clock, self.serial = port, build.clock, build.serial
+        self.bits = build.bits or 16
+        named = [
+            int(found[1]) + 1 for i in build.inputs if (found := re.fullmatch(r"ai(\d{1,4})", i.lower()))
+        ]
+        self.inputs = max([self.model.inputs, *named])
+        self.sync_terminal = (build.trigger or "PFI0").rpartition("/")[2].upper()
+        self.holder: NiTask | None = None
+        self.lock = threading.RLock()
+
+    def check_name(self, name: str) -> None:
+        if name.lower() != self.name.lower():
+            raise NiError(-200220, f"Device identifier is invalid.\nDevice Specified: {name}")
+
+    def expand(self, physical: str) -> list[str]:
+        """The inputs in a list such as `Dev1/ai0:3, Dev1/ai7`."""
+        inputs = []
+        for item in physical.split(","):
+            device, _, channel = item.strip().lstrip("/").partition("/")
+            self.check_name(device)
+            found = re.fullmatch(r"ai(\d{1,4})(?::(?:\w+/)?(?:ai)?(\d{1,4}))?", channel, re.IGNORECASE)
+            first, last = (int(found[1]), int(found[2] or found[1])) if found else (self.inputs,) * 2
+            if max(first, last) >= self.inputs:
+                raise NiError(-200170, f"Physical channel specified does not exist on this device: {channel}")
+            step = 1 if last >= first else -1
+            inputs += [f"ai{n}" for n in range(first, last + step, step)]
+        return inputs
+
+    def max_rate(self, inputs: int) -> float:
+        return self.model.max_rate / (1 if self.model.simultaneous else max(inputs, 1))
+
+
+class NiTask:
+    def __init__(self, device: NiDevice) -> None:
+        self.device = device
+        self.ranges: dict[str, float] = {}
+        """Each input, in the order added, with the range it was given."""
+        self.mode: Literal["on_demand", "finite", "continuous"] = "on_demand"
+        self.asked_rate = 1000.0
+        self.asked_convert_rate: float | None = None
+        self.samples = 1000
+        self.trigger: str | None = None
+        self.rising = True
+        self.pretrigger: int | None = None
+        """None for a start trigger."""
+        self.position = 0
+        self._started: float | None = None
+        self._first: float | None = None
+
+    @property
+    def running(self) -> bool:
+        return self._started is not None
+
+    def add_inputs(self, physical: str, low: float, high: float) -> list[str]:
+        self._check_stopped()
+        inputs = self.device.expand(physical)
+        if not low < high:
+            raise NiError(-200082, "Minimum is greater than or equal to the maximum.")
+        fitting = [r for r in self.device.model.ranges if r >= max(abs(low), abs(high))]
+        if not fitting:
+            raise _unsupported("DAQmx_AI_Max", max(abs(low), abs(high)))
+        if len({*inputs, *self.ranges}) < len(inputs) + len(self.ranges):
+            raise NiError(-200489, "A channel with the same name is already in the task.")
+        self.ranges |= dict.fromkeys(inputs, fitting[0])
+        return inputs
+
+    def set_timing(self, rate: float, samples: int, *, finite: bool = True) -> None:
+        self._check_stopped()
+        self.asked_rate, self.samples, self.mode = rate, samples, "finite" if finite else "continuous"
+
+    def set_trigger(self, terminal: str, *, pretrigger: int | None = None, rising: bool = True) -> None:
+        self._check_stopped()
+        self.trigger, self.pretrigger, self.rising = terminal, pretrigger, rising
+
+    def rate(self) -> float:
+        """The timebase over a whole number: the next such rate up from the one asked."""
+        if not self.ranges:
+            raise NiError(
+                -200478, "The operation cannot be performed when there are no channels in the task."
+            )
+        if not TIMEBASE / 2**32 <= self.asked_rate <= self.device.model.max_rate * (1 + 1e-9):
+            raise _unsupported("DAQmx_SampClk_Rate", self.asked_rate)
+        if self.asked_rate > self.device.max_rate(len(self.ranges)) * (1 + 1e-9):
+            raise NiError(-200081, "Sample rate exceeds the maximum for the number of channels specified.")
+        return TIMEBASE / math.floor(TIMEBASE / self.asked_rate + 1e-6)
+
+    def convert_rate(self) -> float:
+        if self.device.model.simultaneous:
+            raise NiError(-200452, "Specified property is not supported by the device: DAQmx_AIConv_Rate")
+        slowest, fastest = self.rate() * len(self.ranges), self.device.model.max_rate
+        if self.asked_convert_rate is None:
+            return max(1 / (1 / fastest + _SETTLING), slowest)
+        if not slowest * (1 - 1e-9) <= self.asked_convert_rate <= fastest:
+            raise _unsupported("DAQmx_AIConv_Rate", self.asked_convert_rate)
+        return self.asked_convert_rate
+
+    def skews(self) -> NDArray[np.float64]:
+        gap = 0.0 if self.device.model.simultaneous else 1 / self.convert_rate()
+        return np.arange(len(self.ranges)) * gap
+
+    def verify(self) -> None:
+        self.rate()
+        self.skews()
+        if self.mode == "finite" and self.samples < 2:
+            raise _unsupported("DAQmx_SampQuant_SampPerChan", self.samples)
+        if self.samples * len(self.ranges) > _MOST_SAMPLES:
+            raise NiError(-50352, "The requested memory could not be allocated.")
+        if self.trigger is None:
+            return
+        if not re.fullmatch(
+            rf"(/{re.escape(self.device.name)}/)?PFI(\d|1[0-5])", self.trigger, re.IGNORECASE
+        ):
+            raise NiError(-89120, f"Source terminal to be routed could not be found: {self.trigger}")
+        if self.pretrigger is not None and not 2 <= self.pretrigger <= self.samples - 2:
+            raise _unsupported("DAQmx_RefTrig_PretrigSamples", self.pretrigger)
+
+    def start(self) -> None:
+        if self.running:
+            raise NiError(-200479, "Specified operation cannot be performed while the task is running.")
+        self.verify()
+        with self.device.lock:
+            if self.device.holder is not None:
+                raise NiError(-50103, "The specified resource is reserved.")
+            self.device.holder = self
+        self._started, self._first, self.position = self.device.clock.now(), None, 0
+
+    def stop(self) -> None:
+        self._started = None
+        with self.device.lock:
+            if self.device.holder is self:
+                self.device.holder = None
+
+    def acquired(self) -> int:
+        """Samples per input that are in so far."""
+        first = self._first_sample()
+        if first is None:
+            return 0
+        count = max(math.floor((self.device.clock.now() - first) * self.rate() + 1e-6), 0)
+        return min(count, self.samples) if self.mode == "finite" else count
+
+    def done(self) -> bool:
+        return not self.running or (self.mode == "finite" and self.acquired() == self.samples)
+
+    def wait_until_done(self, timeout: float) -> None:
+        if self.running and (self.mode == "continuous" or not self._wait_for(self.samples, timeout)):
+            raise NiError(-200560, "Wait Until Done did not indicate that the task was done in time.")
+
+    def read(self, count: int, timeout: float) -> NDArray[np.float64]:
+        """The next samples, a row per input; -1 is all there are. A stopped task runs for this read alone."""
+        if not self.running:
+            self.start()
+            try:
+                return self.read(count, timeout)
+            finally:
+                self.stop()
+        if self.mode == "on_demand":
+            self._first, self.position, count = self.device.clock.now(), 0, max(count, 1)
+        elif count < 0:
+            count = (self.samples if self.mode == "finite" else self.acquired()) - self.position
+        if self.mode == "finite" and not self.position < self.position + count <= self.samples:
+            raise NiError(-200278, "Attempted to read a sample beyond the final sample acquired.")
+        if self.mode == "continuous" and self.acquired() - self.position > max(self.samples, 10_000):
+            raise NiError(-200279, "The application is not able to keep up with the hardware acquisition.")
+        if count * len(self.ranges) > _MOST_SAMPLES:
+            raise NiError(-50352, "The requested memory could not be allocated.")
+        if not self._wait_for(self.position + count, timeout) or self._first is None:
+            raise NiError(-200284, "Some or all of the samples requested have not yet been acquired.")
+        starts = self._first + self.position / self.rate() + self.skews()
+        volts = self.device.port.sample(list(self.ranges), starts.tolist(), self.rate(), count)
+        self.position += count
+        counts = 2 ** (self.device.bits - 1)
+        step = np.array(list(self.ranges.values()))[:, None] / counts
+        codes = volts / step
+        np.clip(np.rint(codes, out=codes), -counts, counts - 1, out=codes)
+        return np.multiply(codes, step, out=codes)
+
+    def _first_sample(self) -> float | None:
+        """When the record starts, once the trigger has settled that."""
+        if self._started is None:
+            return None
+        if self._first is not None:
+            return self._first
+        if self.trigger is None:
+            self._first = self._started
+            return self._first
+        if self.trigger.rpartition("/")[2].upper() != self.device.sync_terminal or not self.rising:
+            return None
+        rate, before = self.rate(), self.pretrigger or 0
+        edge = self.device.port.next_sync_edge(self._started + before / rate)
+        if edge is None:
+            return None
+        # Under a reference trigger the sample clock is already running, and the edge falls between ticks.
+        ticks = math.ceil((edge - self._started) * rate - 1e-6)
+        first = self._started + (ticks - before) / rate if before else edge
+        if edge <= self.device.clock.now():
+            self._first = first
+        return first
+
+    def _wait_for(self, count: int, timeout: float) -> bool:
+        clock = self.device.clock
+        deadline = clock.now() + (timeout if timeout >= 0 else math.inf)
+        jumping = isinstance(clock, JumpingClock)
+        # A client's time-out is in real seconds, however fast the bench's clock runs.
+        real_deadline = time.monotonic() + (0 if jumping else min(timeout, _GRACE))
+        speed = getattr(clock, "speed", 1.0)
+        while self.running:
+            first, now = self._first_sample(), clock.now()
+            end = math.inf if first is None else first + count / self.rate()
+            if end <= now + 1e-9:
+                return True
+            if jumping:
+                if math.isfinite(until := min(end, deadline)):
+                    clock.sleep(until - now)
+                return end <= deadline and self._first_sample() is not None
+            if now >= deadline and time.monotonic() >= real_deadline:
+                break
+            clock.sleep(min(end - now, 0.005 * speed))
+        return False
+
+    def _check_stopped(self) -> None:
+        if self.running:
+            raise NiError(-200557, "Specified property cannot be set while the task is running.")
+
+
+def _unsupported(name: str, value: float) -> NiError:
+    text = "Requested value is not a supported value for this property."
+    return NiError(-200077, f"{text}\nProperty: {name}\nRequested Value: {value:g}")
