@@ -1,3 +1,5 @@
+from .bath_logs import BathLog as BathLog
+from .bath_logs import read_bath_log as read_bath_log
 from .documents import Document as Document
 from .documents import Schema as Schema
 from .documents import load_document as load_document
@@ -16,5 +18,8 @@ from .quantities import Volts as Volts
 from .quantities import in_unit as in_unit
 from .quantities import parse_quantity as parse_quantity
 from .quantities import quantity as quantity
+from .recordings import Problem as Problem
 from .tables import Table as Table
 from .tables import read_table as read_table
+from .traces import Traces as Traces
+from .traces import read_traces as read_traces

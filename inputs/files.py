@@ -9,7 +9,7 @@ import stat
 from collections.abc import Iterator
 from pathlib import Path
 
-from .errors import InputError, nearest, quote
+from .errors import InputError, nearest, printable, quote
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -110,3 +110,30 @@ def _code_page(raw: bytes) -> str:
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "latin-1"
+
+
+@contextlib.contextmanager
+def damaged(path: Path, what: str, fix: str = "It may be damaged or cut short.") -> Iterator[None]:
+    """Turn whatever a format's library raises on a broken file into an input error."""
+    try:
+        yield
+    except InputError:
+        raise
+    except BaseException as error:  # A panic in a Rust library is no Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        reason = printable(str(error) or type(error).__name__, longest=120)
+        raise InputError(f"the file cannot be read as {what} ({reason})", path=path, fix=fix) from None
+
+
+def check_unpacked(path: Path, size: int, limit: int) -> None:
+    if size > limit:
+        cause = f"the file unpacks to {size / 1e6:,.0f} MB, and the limit is {limit / 1e6:,.0f} MB"
+        raise InputError(cause, path=path, fix="Save large records as HDF5, TDMS, MAT v7.3 or .npy.")
+
+
+def check_archive(path: Path, limit: int) -> None:
+    import zipfile
+
+    with zipfile.ZipFile(path) as archive:
+        check_unpacked(path, sum(member.file_size for member in archive.infolist()), limit)

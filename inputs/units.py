@@ -111,6 +111,7 @@ _TOKEN = re.compile(r"[ *.-]*(sqrt ?\(|[()/]|1(?![\d.])|%|[^\W\d_]+)")
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 
 
+@functools.lru_cache(maxsize=256)
 def conversion(source: str, target: str) -> tuple[float, float]:
     """`(scale, offset)` such that a value in `source` is `value * scale + offset` in `target`.
 
@@ -158,6 +159,7 @@ def converts(source: str | None, target: str) -> bool:
     return True
 
 
+@functools.lru_cache(maxsize=1024)
 def is_unit(text: str) -> bool:
     try:
         return bool(_powers(text))
@@ -189,7 +191,7 @@ def _unprefixed(powers: Powers) -> tuple[float, Powers]:
 def _registry() -> Any:
     import pint
 
-    registry = pint.UnitRegistry(None)
+    registry = pint.UnitRegistry(None)  # pyright: ignore[reportArgumentType]
     registry.load_definitions(_DEFINITIONS.splitlines())
     return registry
 
@@ -198,6 +200,7 @@ def _tidy(text: str) -> str:
     text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda m: "^" + m[0].translate(_RAISED), text)
     text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text).replace("½", "^0.5"))
     text = " ".join(text.split()).replace("**", "^").replace("^^", "^").replace("μ", "u")
+    text = re.sub(r"^(?:Â°|[o?\ufffd]) ?([CF])$|^([CF])°$", r"°\1\2", text).replace("Î©", "Ω")
     text = re.sub("[·⋅×]", " ", re.sub("[−–]", "-", text))
     text = re.sub(r"(?i)(?:°|\bdeg(?:rees?)?)[ ._]?(?=(?:[CFKR]|celsius|fahrenheit)\b)", " deg", text)
     text = re.sub(r"\b([kMG]?)(?:S|Sa|[Ss]amples) ?/ ?s$", r"\1Hz", text)

@@ -101,7 +101,7 @@ class _Builder:
             size += children[-1].size
             if size > MAX_VALUES:
                 cause = f"with its aliases written out, the file holds more than {MAX_VALUES:,} values"
-                raise self._error(event.start_mark.line + 1, cause)
+                raise self._error(line, cause)
         height = 1 + max((child.depth for child in children), default=0)
         if height > MAX_DEPTH:
             raise too_deep

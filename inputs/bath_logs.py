@@ -1,0 +1,317 @@
+"""Resistances against temperature, from a typed table or a logger."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .blocks import read_block
+from .cells import kind_of, number_in
+from .errors import InputError, quote
+from .formats import read_recording
+from .labels import is_counter, is_subject, is_temperature, key_of, split_label
+from .recordings import Floats, Problem, Recording, Series
+from .sheets import MAX_COLUMNS, Sheet, from_rows
+from .timebase import check_order, find_clock, is_bookkeeping, seconds
+from .units import conversion, converts, is_unit
+
+MAX_READINGS = 100_000_000
+_REFERENCE = re.compile(r"(^|_)(t?ref(erence|erenz)?|probe|s?prt|standard|actual|measured)\d*(_|$)")
+_BATH = re.compile(r"(^|_)(t?bath|bad|t?oil|water)(_|$)")
+_NOT_THE_BATH = re.compile(r"(^|_)(t?set(point|pt)?|sp|soll\w*|target|nominal|amb(ient)?|room|lab|cjc?)(_|$)")
+_STATISTIC = re.compile(r"(^|_)(std|stdev|sd|sigma|uncertainty|error|u)(_|$)")
+
+
+@dataclass(frozen=True)
+class BathLog:
+    """Readings taken in a bath. All the arrays have one value for each row."""
+
+    path: Path
+    temperature: Floats
+    """In degC. Rows without one are left out."""
+    time: Floats | None
+    """In s and in order, if the file has times."""
+    resistance: dict[str, Floats]
+    """In ohm, by subject, in the file's order. NaN where a row has no good reading of that subject."""
+    problems: dict[str, list[Problem]]
+    """Overloads, gaps and unreadable cells, for each subject that has any."""
+    notes: list[str]
+    """What was assumed or left out, in sentences."""
+
+
+def read_bath_log(
+    path: str | os.PathLike[str],
+    *,
+    temperature_column: str | None = None,
+    temperature_unit: str | None = None,
+    unit: str | None = None,
+    time_column: str | None = None,
+    time_unit: str | None = None,
+    day_first: bool | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> BathLog:
+    """Read a wide table (a column for each subject), a long one (a row for each reading) or a running log.
+
+    `temperature_unit`, `unit` (of resistance) and `time_unit` stand in where the file gives none.
+    Raises InputError, naming the option that would help.
+    """
+    for option, given, kind in (("--temperature-unit", temperature_unit, "degC"), ("--unit", unit, "ohm")):
+        if given is not None and not converts(given, kind):
+            raise InputError(f"{quote(given)} does not convert to {kind}", fix=f"Check {option}.")
+    recording = read_recording(Path(path), sheet=sheet, decimal=decimal, encoding=encoding, arrange=_upright)
+    with recording.opened:
+        if sum(series.length for series in recording.series) > MAX_READINGS:
+            raise InputError(
+                f"the file holds more than {MAX_READINGS:,} readings, which is the limit", path=path
+            )
+        others = any(converts(s.unit, "degC") or (s.name != "t" and _is_thermal(s)) for s in recording.series)
+        clock = find_clock(recording, time_column, t_is_time=others and temperature_column != "t")
+        columns = [s for s in recording.series if s not in clock.all and not is_bookkeeping(s)]
+        thermometer = _thermometer(recording, columns, temperature_column)
+        temperature = _temperature(recording, thermometer, temperature_unit)
+        resistors = _resistors(recording, [s for s in columns if s is not thermometer], thermometer.length)
+        names = _subject_column(columns) if len(resistors) == 1 else None
+        time = None
+        if clock.main and clock.main is not thermometer and clock.main.length == thermometer.length:
+            time, _ = seconds(recording, clock, time_unit, day_first)
+        elif thermometer.timing:
+            time = thermometer.timing.step * np.arange(thermometer.length, dtype=float)
+        rows = np.flatnonzero(~np.isnan(temperature))
+        if time is not None and clock.main:
+            time = _usable_time(recording, clock.main, time, rows, ordered=names is None)
+        ohms = {one: _ohms(recording, one, unit) for one in resistors}
+        if unsaid := [quote(one.label) for one in resistors if one.unit is None and unit is None]:
+            which = "The resistances" if len(unsaid) == len(resistors) else ", ".join(unsaid)
+            recording.notes.append(f"{which} have no unit and were taken as ohms; --unit changes that.")
+        if names:
+            rows, resistance, problems = _widen(
+                recording, names, resistors[0], ohms[resistors[0]], temperature, time
+            )
+        else:
+            _refuse_repeats(recording, columns, resistors)
+            problems = {one.label: recording.screen(one, one.label, ohms[one]) for one in resistors}
+            resistance = {one.label: ohms[one][rows] for one in resistors}
+    problems = {name: found for name, found in problems.items() if found}
+    time = None if time is None else time[rows]
+    return BathLog(recording.path, temperature[rows], time, resistance, problems, recording.notes)
+
+
+def _upright(sheet: Sheet) -> Recording:
+    """Read the block, first turning a table that has temperatures along the top and a gauge in each row."""
+    rows = (
+        [row for row in sheet.split(sheet.head(500)) if not row.is_comment]
+        if len(sheet.data) < 200_000
+        else []
+    )
+    for index, row in enumerate(rows[:20]):
+        numbers = [number_in(cell) for cell in row.cells[1:] if cell]
+        if len(numbers) < 3 or not all(numbers) or kind_of(row.cells[0]) == "number":
+            continue
+        name, unit = split_label(row.cells[0])
+        in_degrees = all(parts and converts(parts[1], "degC") for parts in numbers)
+        below = [line for line in rows[index + 1 :] if any(map(number_in, line.cells[1:]))]
+        is_heading = is_temperature(name) or is_subject(name) or converts(unit, "degC")
+        if below and (in_degrees or (is_heading and all(kind_of(line.cells[0]) == "text" for line in below))):
+            width = len(row.cells)
+            heading = f"Temperature ({unit})" if converts(unit, "degC") else "Temperature"
+            lines = [[heading, *row.cells[1:]], *([line.cell(c) for c in range(width)] for line in below)]
+            turned = from_rows(sheet.path, list(zip(*lines, strict=True)), sheet.name, sheet.decimal)
+            turned.notes = [
+                *sheet.notes,
+                f"Line {row.number} was taken as the temperatures, with a subject in each row below.",
+            ]
+            try:
+                recording = read_block(turned)
+            except InputError as error:
+                error.line = None
+                raise
+            recording.lines = None
+            return recording
+        break
+    return read_block(sheet)
+
+
+def _is_thermal(series: Series) -> bool:
+    if series.unit is not None and is_unit(series.unit):
+        return converts(series.unit, "degC")
+    key = key_of(series.name)
+    whole = any(pattern.fullmatch(key) for pattern in (_REFERENCE, _BATH)) or bool(_NOT_THE_BATH.search(key))
+    return whole or is_temperature(series.name)
+
+
+def _thermometer(recording: Recording, columns: list[Series], wanted: str | None) -> Series:
+    if wanted is not None:
+        return recording.find(wanted)
+
+    def rank(series: Series) -> tuple[bool, ...]:
+        key = key_of(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", series.name))
+        aside = bool(_NOT_THE_BATH.search(key) or _STATISTIC.search(key))
+        return not aside, bool(series.unit), bool(_REFERENCE.search(key))
+
+    numeric = [series for series in columns if series.fill]
+    thermal = [series for series in numeric if _is_thermal(series)]
+    if not thermal:
+        thermal = [series for series in numeric if series.unit is None]
+        thermal = thermal if len(thermal) == 1 < len(numeric) else []
+        recording.notes += [f"{quote(series.label)} was taken as the temperature." for series in thermal]
+    best = [series for series in thermal if rank(series) == max(map(rank, thermal))]
+    if len(best) != 1:
+        names = ", ".join(quote(series.label) for series in (best or numeric)[:12])
+        cause = (
+            f"several columns could be the temperature: {names}"
+            if best
+            else "no column is marked as the temperature"
+        )
+        fix = "Give its name or number with --temperature-column" + (
+            "." if best or not names else f": {names}."
+        )
+        raise InputError(cause, path=recording.path, fix=fix)
+    if len(thermal) > 1:
+        note = f"{quote(best[0].label)} was taken as the temperature; --temperature-column chooses another."
+        recording.notes.append(note)
+    return best[0]
+
+
+def _temperature(recording: Recording, series: Series, stand_in: str | None) -> Floats:
+    values = series.values()
+    problems = recording.screen(series, series.label, values)
+    if np.isnan(values).all():
+        raise InputError("the column holds no temperatures", path=recording.path, column=series.label)
+    recording.notes += [f"Rows without a temperature were left out: {problem}." for problem in problems]
+    unit = series.unit if is_unit(series.unit or "") else stand_in or series.unit
+    if unit is None and np.nanmin(values) > 200:
+        cause = f"temperatures from {np.nanmin(values):g} up have no unit, and could be in K or degC"
+        raise InputError(cause, path=recording.path, column=series.label, fix="Give --temperature-unit.")
+    if unit is None:
+        note = f"{quote(series.label)} has no unit and was taken as degC; --temperature-unit changes that."
+        recording.notes.append(note)
+    try:
+        scale, offset = conversion(unit or "degC", "degC")
+    except ValueError as error:
+        fix = "Check --temperature-column and --temperature-unit."
+        raise InputError(str(error), path=recording.path, column=series.label, fix=fix) from None
+    values = np.round(values * scale + offset, 10) if offset else values
+    if (impossible := values < -273.15).any():
+        at = int(impossible.argmax())
+        raise recording.error(series, at, f"{values[at]:g} degC is below absolute zero", "Correct the row.")
+    return values
+
+
+def _resistors(recording: Recording, columns: list[Series], length: int) -> list[Series]:
+    def stem(series: Series) -> str:
+        return key_of(series.name).rstrip("_0123456789")
+
+    numeric = [s for s in columns if s.fill and s.length == length and not _STATISTIC.search(key_of(s.name))]
+    stated = [s for s in numeric if converts(s.unit, "ohm")]
+    stems = {stem(s) for s in stated}
+    unsaid = [s for s in numeric if not is_unit(s.unit or "") and not _is_thermal(s)]
+    unsaid = [s for s in unsaid if not stated or stem(s) in stems]
+    if len(stated + unsaid) > 1:
+        unsaid = [s for s in unsaid if s.unreadable or not np.isnan(s.values()).all()]
+    resistors = [s for s in numeric if s in stated or s in unsaid]
+    if not resistors:
+        fix = "Put a unit such as (ohm) in the heading of each gauge's column."
+        raise InputError("no column holds resistances", path=recording.path, fix=fix)
+    subjects = _subject_column(columns) if len(resistors) == 1 else None
+    if names := [quote(s.label) for s in columns if s not in resistors and s is not subjects]:
+        more = f" and {len(names) - 8} more" if len(names) > 8 else ""
+        recording.notes.append(f"Left out, as not resistances: {', '.join(names[:8])}{more}.")
+    return resistors
+
+
+def _ohms(recording: Recording, series: Series, stand_in: str | None) -> Floats:
+    unit = series.unit if converts(series.unit, "ohm") else stand_in or series.unit or "ohm"
+    try:
+        scale, _ = conversion(unit or "ohm", "ohm")
+    except ValueError as error:
+        raise InputError(str(error), path=recording.path, column=series.label, fix="Give --unit.") from None
+    values = series.values()
+    return np.where(np.abs(values) < 9e37, values * scale, values)
+
+
+def _subject_column(columns: list[Series]) -> Series | None:
+    """In a long table, the column that names the gauge of each row."""
+    texts = [series for series in columns if series.text and any(series.text)]
+    named = [series for series in texts if is_subject(series.name)]
+    return named[0] if named else None
+
+
+def _refuse_repeats(recording: Recording, columns: list[Series], resistors: list[Series]) -> None:
+    """Refuse what would put several gauges' readings under one name."""
+    label, count = Counter(series.label for series in resistors).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{count} columns are named {quote(label)}", path=recording.path, fix="Rename them.")
+    if (subjects := _subject_column(columns)) and len(set(subjects.text or [])) > 1:
+        names = ", ".join(quote(series.label) for series in resistors[:8])
+        cause = f"the rows name their subjects, but several columns could be the resistance: {names}"
+        raise InputError(cause, path=recording.path, fix="Keep one of them.")
+    for series in columns if len(resistors) == 1 else []:
+        words = Counter(series.text or [])
+        directions = all(re.search("(?i)up|down|heat|cool|ris|fall", word) for word in words)
+        if len(words) > 1 and min(words.values()) > 1 and "" not in words and not directions:
+            cause = f"{quote(series.label)} may name the gauge of each row"
+            fix = "If it does, head it 'gauge'; if not, head it 'notes'."
+            if not is_counter(series.name) or not series.name:
+                raise InputError(cause, path=recording.path, fix=fix)
+
+
+def _usable_time(
+    recording: Recording, series: Series, time: Floats, rows: np.ndarray, *, ordered: bool
+) -> Floats | None:
+    """A fit can do without times, so bad ones are reported and dropped."""
+    filled = time.copy()
+    skipped = np.setdiff1d(np.arange(len(time)), rows)
+    filled[skipped] = time[rows[np.maximum(np.searchsorted(rows, skipped) - 1, 0)]]
+    try:
+        check_order(recording, series, filled if ordered else np.where(np.isnan(filled), np.nan, 0.0))
+    except InputError as error:
+        place = f"at line {error.line}, " if error.line else ""
+        recording.notes.append(f"The times in {quote(series.label)} were not used: {place}{error.cause}.")
+        return None
+    return time
+
+
+def _widen(
+    recording: Recording,
+    names: Series,
+    series: Series,
+    ohms: Floats,
+    temperature: Floats,
+    time: Floats | None,
+) -> tuple[np.ndarray, dict[str, Floats], dict[str, list[Problem]]]:
+    """A long table as a wide one: readings at the same time and temperature share a row."""
+    labels, current = [], ""
+    for index, label in enumerate(names.text or []):
+        if not (current := label or current):  # A merged cell names its gauge once.
+            raise recording.error(names, index, "the row names no gauge")
+        labels.append(current)
+    subjects = list(dict.fromkeys(labels))
+    if len(subjects) > MAX_COLUMNS or len(subjects) * len(labels) > MAX_READINGS:
+        raise InputError(f"{len(subjects):,} subjects are too many", path=recording.path, column=names.label)
+    by_row = np.array(labels)
+    problems = {
+        name: recording.screen(series, name, np.where(by_row == name, ohms, 0.0)) for name in subjects
+    }
+    recording.screen(series, series.label, ohms)
+    order = np.arange(len(labels)) if time is None else np.argsort(time, kind="stable")
+    seen: Counter[tuple[object, ...]] = Counter()
+    places: dict[tuple[object, ...], int] = {}
+    rows, cells = [], []
+    for index in order[~np.isnan(temperature[order])].tolist():
+        moment = (temperature[index], None if time is None else time[index])
+        seen[*moment, labels[index]] += 1
+        place = places.setdefault((*moment, seen[*moment, labels[index]]), len(places))
+        if place == len(rows):
+            rows.append(index)
+        cells.append((labels[index], place, ohms[index]))
+    resistance = {name: np.full(len(rows), np.nan) for name in subjects}
+    for name, place, value in cells:
+        resistance[name][place] = value
+    return np.array(rows), resistance, problems

@@ -1,0 +1,88 @@
+"""Tell a data file's format from its first bytes, and read it."""
+
+from __future__ import annotations
+
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+from .blocks import read_block
+from .errors import InputError
+from .files import damaged, read_start
+from .layout import find_layout
+from .recordings import Recording
+from .sheets import ZIP, Sheet, open_sheet
+
+MAX_TEXT_BYTES = 2_000_000_000
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_NOT_READ = {
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a Python pickle, which is never loaded",
+    (b"\x1f\x8b", b"BZh9", b"7z\xbc\xaf", b"Rar!"): "a compressed archive",
+    (b"%PDF",): "a PDF document",
+}
+_FORMATS = "Save it as CSV, Excel, LVM, TDMS, MAT, HDF5 or NumPy."
+
+
+def read_recording(
+    path: Path,
+    *,
+    sheet: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    arrange: Callable[[Sheet], Recording] = read_block,
+) -> Recording:
+    """The file's series. The caller closes `opened`. In a file of arrays, `sheet` is a group or an array."""
+    start = read_start(path, 4096)
+    for marks, what in _NOT_READ.items():
+        if start.startswith(marks):
+            raise InputError(f"this is {what}", path=path, fix=_FORMATS)
+    kind = _binary_format(path, start)
+    if kind is None:
+        options = {"sheet": sheet, "decimal": decimal, "encoding": encoding}
+        return arrange(open_sheet(path, limit=MAX_TEXT_BYTES, fits=_holds_data, **options))
+    recording = Recording(path, [])
+    with recording.opened as opened, damaged(path, kind):
+        _read_binary(recording, kind, sheet)
+        if not recording.series:
+            raise InputError("the file holds no arrays of numbers", path=path, fix="Save plain arrays.")
+        recording.opened = opened.pop_all()
+    return recording
+
+
+def _binary_format(path: Path, start: bytes) -> str | None:
+    if any(start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
+        return "HDF5"
+    if start.startswith(ZIP):
+        with damaged(path, "a workbook or a NumPy archive"), zipfile.ZipFile(path) as archive:
+            return "NumPy arrays" if any(name.endswith(".npy") for name in archive.namelist()) else None
+    is_mat4 = path.suffix.lower() == ".mat" and b"\0" in start[:4]
+    if is_mat4 or (start.startswith(b"MATLAB") and start[126:128] in (b"IM", b"MI")):
+        return "MATLAB 4" if is_mat4 else "MATLAB"
+    return {b"TDSm": "TDMS", b"\x93NUM": "NumPy"}.get(start[:4])
+
+
+def _read_binary(recording: Recording, kind: str, part: str | None) -> None:
+    path = recording.path
+    if kind == "TDMS":
+        from .tdms import read_tdms
+
+        return read_tdms(recording, part)
+    from . import containers
+    from .arrays import to_series
+
+    if kind == "HDF5":
+        stored = containers.in_hdf5(path, recording.opened)
+    elif kind.startswith("MATLAB"):
+        stored = containers.in_mat(path, packed=kind == "MATLAB")
+    else:
+        stored = containers.in_npy(path) if kind == "NumPy" else containers.in_npz(path)
+    recording.series = to_series(path, stored, part)
+
+
+def _holds_data(sheet: Sheet) -> int:
+    """How well a worksheet would serve: a list of settings has one column of numbers, data has more."""
+    try:
+        layout = find_layout(Sheet(sheet.path, sheet.data, sheet.name, sheet.delimiter, sheet.decimal))
+    except InputError:
+        return 0
+    return 1 + (len(layout.sample) >= 3 and (len(layout.values) > 1 or len(layout.sample) > 50))

@@ -1,0 +1,120 @@
+"""What every data file is read into: named series, before anyone asks which is time or temperature."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError, quote
+from .settings import Timing
+
+Floats = NDArray[np.float64]
+Fill = Callable[[Floats, int, int], None]
+"""`fill(out, row, start)` writes rows from `row` on, and samples from `start` on, until `out` is full."""
+
+# SCPI instruments send 9.9e37 for an overload.
+OVERLOAD = 9e37
+
+
+@dataclass(eq=False)
+class Series:
+    name: str
+    unit: str | None
+    length: int
+    fill: Fill | None = None
+    """None for a series of text."""
+    row: int = 0
+    text: list[str] | None = None
+    number: int = 0
+    """Its place among the file's columns or arrays, from 1."""
+    timing: Timing | None = None
+    unreadable: dict[int, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, name: str, unit: str | None, values: NDArray[Any], **more: Any) -> Series:
+        def fill(out: Floats, _: int, start: int) -> None:
+            out[0] = values[start : start + out.shape[1]]
+
+        return cls(name, unit, len(values), fill, **more)
+
+    @property
+    def label(self) -> str:
+        return self.name or f"Column {self.number}"
+
+    def values(self, count: int | None = None) -> Floats:
+        out = np.full((1, self.length if count is None else min(count, self.length)), np.nan)
+        if self.fill:
+            self.fill(out, self.row, 0)
+        return out[0]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Readings of one channel that are no measurement, and are NaN in its values."""
+
+    channel: str
+    kind: Literal["overload", "gap", "unreadable"]
+    count: int
+    sample: int
+    """The index of the first of them, from 0."""
+    line: int | None = None
+    cell: str = ""
+
+    def __str__(self) -> str:
+        what = {"overload": "an overload", "gap": "no reading"}.get(self.kind)
+        place = f"sample {self.sample + 1}" if self.line is None else f"line {self.line}"
+        more = f", and {self.count - 1:,} more after it" if self.count > 1 else ""
+        return f"{place}, column {quote(self.channel)}: {what or quote(self.cell) + ' is not a number'}{more}"
+
+
+@dataclass
+class Recording:
+    path: Path
+    series: list[Series]
+    lines: NDArray[np.integer] | None = None
+    """The line of each sample, in a table."""
+    notes: list[str] = field(default_factory=list)
+    opened: ExitStack = field(default_factory=ExitStack)
+
+    def line(self, sample: int) -> int | None:
+        return None if self.lines is None else int(self.lines[sample])
+
+    def error(self, series: Series, sample: int, cause: str, fix: str | None = None) -> InputError:
+        cause = f"at sample {sample + 1}, {cause}" if self.lines is None else cause
+        return InputError(cause, path=self.path, line=self.line(sample), column=series.label, fix=fix)
+
+    def find(self, wanted: str) -> Series:
+        """The series that an option names, with or without its unit, or by its number."""
+        from .labels import split_label
+        from .sheets import pick
+
+        wanted, labels = str(wanted), {series.label: series for series in reversed(self.series)}
+        if wanted not in labels:
+            wanted = split_label(wanted)[0]
+        numbered = {str(series.number): series for series in self.series}
+        if wanted not in labels and wanted in numbered:
+            return numbered[wanted]
+        return labels[pick(wanted, list(reversed(labels)), self.path, "column")]
+
+    def screen(self, series: Series, name: str, values: Floats, start: int = 0) -> list[Problem]:
+        """Set what is no measurement to NaN, in place, and report it. `values` begin at sample `start`."""
+        if not values.size or (values.min() > -OVERLOAD and values.max() < OVERLOAD):
+            return []
+        overloads = np.flatnonzero(np.abs(values) >= OVERLOAD) + start
+        gaps = np.flatnonzero(np.isnan(values)) + start
+        values[overloads - start] = np.nan
+        is_text = np.isin(gaps, list(series.unreadable))
+        kinds: Any = {"overload": overloads, "gap": gaps[~is_text], "unreadable": gaps[is_text]}
+        return [
+            Problem(
+                name, kind, len(at), first := int(at[0]), self.line(first), series.unreadable.get(first, "")
+            )
+            for kind, at in kinds.items()
+            if len(at)
+        ]

@@ -1,0 +1,115 @@
+"""Dates and clock times, to seconds from the first."""
+
+from __future__ import annotations
+
+import datetime
+import functools
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
+_STAMP = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
+    rf"(?P<date>\d{{4}}(?P<a>[-/.])\d\d?(?P=a)\d\d?|\d\d?(?P<b>[-/.])\d\d?(?P=b)(?:\d{{4}}|\d\d)"
+    rf"|\d\d?[-/ ]{_MONTH}[-/ ](?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}})?"
+    r"(?:(?(date)(?:,? +|[T_-]))(?P<h>\d{1,4}):(?P<m>[0-5]?\d)(?::(?P<s>[0-5]?\d|60))?"
+    r"(?:(?P<mark>[.,:])(?P<fraction>\d+))?"
+    r"\s?(?P<half>[ap]\.?m\.?)? ?(?:Z|UTC|GMT)?(?P<zone>[+-]\d\d(?::?\d\d)?)?)?",
+    re.IGNORECASE | re.ASCII,
+)
+_DAY = 86400
+
+
+class AmbiguousDates(ValueError):
+    """Dates that give different elapsed times when read day first and month first."""
+
+
+def _match(text: str) -> re.Match[str] | None:
+    match = _STAMP.fullmatch(text.replace("\u202f", " ").replace("\u00a0", " "))
+    return match if match and (match["date"] or match["h"]) else None
+
+
+def is_stamp(text: str) -> bool:
+    return _match(text) is not None
+
+
+def is_date(text: str) -> bool:
+    return bool((match := _match(text)) and not match["h"])
+
+
+def elapsed(
+    texts: Sequence[str], *, day_first: bool | None = None, minutes: bool = False
+) -> tuple[NDArray[np.float64], list[str]]:
+    """Seconds from the first stamp, NaN where there is none, and notes on what was assumed.
+
+    `minutes` reads 12:30 as minutes and seconds.
+    """
+    clock, fraction = np.full(len(texts), np.nan), np.zeros(len(texts))
+    dates: list[str | None] = [None] * len(texts)
+    period, notes = _DAY, set()
+    for index, text in enumerate(texts):
+        if not (match := _match(text)):
+            continue
+        dates[index] = match["date"]
+        hour, minute, second = (int(match[part] or 0) for part in "hms")
+        if match["half"]:
+            hour = hour % 12 + (12 if match["half"][0] in "pP" else 0)
+        elif match["h"] and not match["s"] and not match["date"]:
+            if minutes or match["fraction"]:
+                hour, minute, second, period = 0, hour, minute, 3600
+            else:
+                notes.add("Times such as 12:30 were read as hours and minutes.")
+        if digits := match["fraction"]:
+            fraction[index] = float("0." + (digits.zfill(3) if match["mark"] == ":" else digits))
+        if zone := (match["zone"] or "").replace(":", ""):
+            minute -= int(zone[:3]) * 60 + int(zone[0] + (zone[3:] or "0"))
+        clock[index] = hour * 3600 + minute * 60 + second
+    known = np.flatnonzero(~np.isnan(clock))
+    if known.size and any(dates):
+        clock = _with_dates(clock, dates, day_first, notes)
+        known = np.flatnonzero(~np.isnan(clock))
+    elif known.size:
+        clock[known[1:]] += period * np.cumsum(np.diff(clock[known]) < -0.6 * period)
+    if known.size:
+        clock = (clock - clock[known[0]]) + (fraction - fraction[known[0]])
+    return clock, sorted(notes)
+
+
+def _with_dates(
+    clock: NDArray[np.float64], dates: list[str | None], day_first: bool | None, notes: set[str]
+) -> NDArray[np.float64]:
+    orders = (True, False) if day_first is None else (day_first,)
+    readings = {order: clock + _DAY * np.array([_day(date, order) for date in dates]) for order in orders}
+    fewest = min(np.isnan(seconds).sum() for seconds in readings.values())
+    steps = {o: np.diff(s[~np.isnan(s)]) for o, s in readings.items() if np.isnan(s).sum() == fewest}
+    if len(steps) == 1 or np.array_equal(steps[True], steps[False]):
+        return readings[next(iter(steps))]
+    # A log that runs past midnight moves on by a day in one reading, and by a month in the other.
+    unbroken = [order for order, step in steps.items() if np.abs(step).max() < _DAY]
+    if len(unbroken) != 1:
+        example = next(date for date in dates if date)
+        raise AmbiguousDates(f"dates such as '{example}' could have the day or the month first")
+    notes.add(f"Dates were read {'day' if unbroken[0] else 'month'} first, which leaves no jump in the log.")
+    return readings[unbroken[0]]
+
+
+@functools.lru_cache(maxsize=256)
+def _day(date: str | None, day_first: bool) -> float:
+    if date is None:
+        return math.nan
+    numbers = [int(part) for part in re.findall(r"\d+", date)]
+    if name := re.search("[a-z]{3}", date.lower()):
+        day, month, year = numbers[0], _MONTHS.index(name[0]) + 1, numbers[1]
+    elif date[:4].isdigit():
+        year, month, day = numbers
+    else:
+        day, month, year = numbers if day_first else (numbers[1], numbers[0], numbers[2])
+    try:
+        return datetime.date(year + 2000 if year < 100 else year, month, day).toordinal()
+    except ValueError:
+        return math.nan
