@@ -64,8 +64,9 @@ def chart_svg(chart: Chart) -> Markup:
             notes.append(_text(right - 3, y + (12 if y < 19 else -4), name, 'class="note" text-anchor="end"'))
     if not any(np.isfinite(trace.y).any() for trace in chart.traces):
         notes.append(_text(left + width / 2, _TOP + height / 2, "No readings"))
+    title = escape(chart.plot.title)
     return Markup(
-        f'<svg class="still" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{escape(chart.plot.title)}">'
+        f'<svg class="still" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{title}">'
         f"{''.join(parts + notes)}</svg>"
     )
 
@@ -88,7 +89,7 @@ def _line(path: str, trace: Trace) -> str:
 
 def _paths(trace: Trace, chart: Chart, width: int, height: int) -> str:
     def up(values: Floats) -> Floats:
-        return (height * (1 - chart.y.fraction(values))).clip(-1e5, 1e5)
+        return height * (1 - chart.y.fraction(values).clip(-100, 100))
 
     # A log axis was shared out evenly by the first thinning, so this one is even too.
     kept = np.arange(len(trace.y)) if trace.style == "points" else thinned(trace.y, _MOST_POINTS)

@@ -1,4 +1,4 @@
-"""A plot made ready to draw: thinned series, their looks, and axes. The still and the zoomable one share it."""
+"""A plot made ready to draw: thinned series, their looks, and axes. Both ways of drawing start here."""
 
 import math
 from collections.abc import Sequence
@@ -99,7 +99,7 @@ def _axis(arrays: Sequence[Floats], log: bool, *, margin: float, ticks: int) -> 
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
     whole = not log and bool((values == np.round(values)).all())
     if high - low <= max(1e-12 * abs(high), 1e-290):
-        room = 0.5 if log else 1.0 if whole else max(abs(high) * 0.01, 1e-290)
+        room = 0.5 if log else max(abs(high) * 0.01, 1.0 if whole else 1e-290)
     else:
         room = (high - low) * margin
     low, high = low - room, high + room

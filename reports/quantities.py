@@ -40,6 +40,8 @@ def shown_unit(unit: str, shown_in: str) -> tuple[float, float, str]:
         scale, offset = (1.0, 0.0) if target == unit else conversion(unit or "1", target)
     except ValueError:
         return 1.0, 0.0, pretty_unit(unit)
+    if unit == "degC" and target in ("degF", "K"):  # A temperature, not a difference.
+        offset = 32.0 if target == "degF" else 273.15
     return scale * 10.0**-power, offset, pretty_unit(shown_in)
 
 

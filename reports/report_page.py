@@ -11,7 +11,7 @@ from .measurements import Measurement
 from .pages import render_page
 from .results import Results
 from .subjects import SubjectResults, by_subject
-from .wording import LABELS, counted, explain, failures, label_of, show_quantity, show_unit
+from .wording import LABELS, counted, explain, failures, label_of, show_spread, show_unit
 
 _NOUNS = {"gauge": "gauge", "channel": "channel", "other": "other subject"}
 _KINDS = {
@@ -262,7 +262,7 @@ def _budget(measurement: Measurement) -> list[tuple[str, str, str, float]]:
         (
             line.source,
             line.distribution,
-            show_quantity(abs(line.standard_uncertainty), m.unit, m.shown_in, digits=2),
+            show_spread(line.standard_uncertainty, m),
             100 * (line.standard_uncertainty / total) ** 2 if total else 0.0,
         )
         for line in sorted(lines, key=lambda line: -abs(line.standard_uncertainty))

@@ -1,6 +1,7 @@
 """results.json: written strictly, and read back tolerantly."""
 
 import dataclasses
+import functools
 import json
 import math
 import os
@@ -40,7 +41,9 @@ def results_json(results: Results) -> str:
 
 
 def _plain(value: Any) -> Any:
-    if value is None or isinstance(value, str | int):
+    if isinstance(value, str):  # An undecodable file name holds surrogates, which strict readers refuse.
+        return value if value.isascii() else value.encode("utf-8", "replace").decode()
+    if value is None or isinstance(value, int):
         return value
     if isinstance(value, float):
         return value if math.isfinite(value) else None
@@ -49,7 +52,7 @@ def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         value = vars(value)
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {_plain(str(key)): _plain(item) for key, item in value.items()}
     return _plain(value.item()) if hasattr(value, "item") else str(value)  # NumPy's scalars have item().
 
 
@@ -74,11 +77,19 @@ def read_results(run: str | os.PathLike[str]) -> Results:
     return results
 
 
+def _restore_nan(record: dict[str, Any]) -> dict[str, Any]:
+    """NaN is written as null, and these two fields have no None to read it into."""
+    for key, applies in (("standard_uncertainty", "source" in record), ("coverage_factor", True)):
+        if applies and key in record and record[key] is None:
+            record[key] = math.nan
+    return record
+
+
 def _load(path: Path) -> Any:
     try:
         if path.stat().st_size > _LARGEST:
             raise InputError(f"a results file is never over {_LARGEST >> 20} MB", path=path)
-        return json.loads(path.read_bytes(), parse_constant=lambda _: None)
+        return json.loads(path.read_bytes(), parse_constant=lambda _: None, object_hook=_restore_nan)
     except FileNotFoundError:
         fix = "Give the folder of a run that has ended, or its results.json"
         raise InputError("there is no such file or folder", path=path, fix=fix) from None
@@ -113,19 +124,22 @@ class _Stored:
     events: tuple[Event, ...] = ()
 
 
-def _validated(document: dict[str, Any], path: Path) -> Results:
-    from pydantic import TypeAdapter, ValidationError
+@functools.cache
+def _adapter() -> Any:
+    from pydantic import TypeAdapter
 
-    for measurement in document["measurements"] if isinstance(document["measurements"], list) else ():
-        for line in measurement.get("budget") or () if isinstance(measurement, dict) else ():
-            if isinstance(line, dict) and line.get("standard_uncertainty") is None:
-                line["standard_uncertainty"] = math.nan
+    return TypeAdapter(_Stored)
+
+
+def _validated(document: dict[str, Any], path: Path) -> Results:
+    from pydantic import ValidationError
+
     try:
-        return Results(**vars(TypeAdapter(_Stored).validate_python(document)))
+        return Results(**vars(_adapter().validate_json(json.dumps(document), strict=True)))
     except ValidationError as error:
         first = error.errors()[0]
         place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])
-        raise _damaged(path, f"{place[1:]}: {first['msg'].lower()}") from None
+        raise _damaged(path, f"{place[1:] or 'JSON'}: {first['msg'].lower()}") from None
 
 
 def _damaged(path: Path, how: str, *, line: int | None = None) -> InputError:

@@ -39,6 +39,14 @@ def show(measurement: Measurement) -> str:
     return with_unit(show_number(measurement), show_unit(measurement))
 
 
+def show_spread(spread: float | None, measurement: Measurement) -> str:
+    """An uncertainty of the measurement, to two figures."""
+    if spread is None or not math.isfinite(spread):
+        return "no value"
+    scale, _, symbol = shown_unit(measurement.unit, measurement.shown_in)
+    return with_unit(plain(abs(spread * scale), 2), symbol)
+
+
 def show_unit(measurement: Measurement) -> str:
     return shown_unit(measurement.unit, measurement.shown_in)[2]
 
@@ -77,25 +85,29 @@ def finding(measurement: Measurement) -> str:
     """What the numbers say, as "Resistance is 25.44 Ω, below the limit of 45 Ω."."""
     m, label = measurement, label_of(measurement)
     if m.value is None or not math.isfinite(m.value):
-        return f"{label} could not be measured."
+        return f"{label}: no value."
     said = f"{label} is {show(m)}"
     if m.low is not None and m.value < m.low:
         return f"{said}, below the limit of {show_quantity(m.low, m.unit, m.shown_in, digits=7)}."
     if m.high is not None and m.value > m.high:
         return f"{said}, above the limit of {show_quantity(m.high, m.unit, m.shown_in, digits=7)}."
+    limits = show_limits(m)
+    if m.cause or not limits:
+        return f"{said} ({'limits' if ' to ' in limits else 'limit'}: {limits})." if limits else f"{said}."
     if m.verdict == "marginal":
-        return f"{said}, inside its limits ({show_limits(m)}) by less than its uncertainty."
-    if m.verdict == "error" and not m.cause and show_limits(m):
-        return f"{said}, too uncertain to judge against its limits ({show_limits(m)})."
+        return f"{said}, inside its limits ({limits}) by less than its uncertainty."
+    if m.verdict == "error":
+        return f"{said}, too uncertain to judge against its limits ({limits})."
     return f"{said}."
 
 
-def explain(measurement: Measurement) -> str:
-    """The finding, then the likely cause. A cause that gives the value itself stands alone."""
-    cause = sentence(measurement.cause)
-    if cause and (not is_number(measurement.value) or show(measurement) in cause):
-        return cause
-    return f"{finding(measurement)} {cause}".strip()
+def explain(*measurements: Measurement) -> str:
+    """The findings on measurements that share a cause, then that cause, unless it only repeats them."""
+    said = [finding(m) for m in measurements if is_number(m.value)]
+    if absent := list(dict.fromkeys(label_of(m) for m in measurements if not is_number(m.value))):
+        said.insert(0, f"{', '.join(absent)}: no value.")
+    text, cause = " ".join(dict.fromkeys(said)), sentence(measurements[0].cause)
+    return text if cause.lower() in text.lower() else f"{text} {cause}"
 
 
 @dataclass(frozen=True)
@@ -108,7 +120,11 @@ class Failure:
 
     @property
     def reasons(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(explain(measurement) for measurement in self.measurements))
+        """One for each cause."""
+        by_cause: dict[str | int, list[Measurement]] = {}
+        for number, measurement in enumerate(self.measurements):
+            by_cause.setdefault(measurement.cause or number, []).append(measurement)
+        return tuple(dict.fromkeys(explain(*alike) for alike in by_cause.values()))
 
     @property
     def text(self) -> str:
