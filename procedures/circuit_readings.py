@@ -1,0 +1,193 @@
+"""What is read from a shot of any shape: input, signs of life, A*/β, noise, response and operating times."""
+
+import math
+
+import numpy as np
+
+from ..fixtures.bench import Bench
+from ..reducers.circuit_response import InputFit, gain_curve, operating_time
+from ..reducers.circuit_traces import Trace
+from ..reducers.uncertainty import Budget, Estimate, Uncertain, from_scatter
+from ..reports.results import Plot, Series
+from .circuit_groups import Output, Recorded, is_silent
+from .circuit_settings import ShotSettings, circuits_of, daq_of
+from .circuit_verdicts import CHAIN, GAIN, Reading, say_once
+from .findings import Findings
+
+_MOST_INPUT_ERROR = 0.01
+_DIVIDER, _SECOND_GAIN = "Divider", "Second amplifier's gain"
+_MONITOR_INPUT, _CHANNEL_INPUT = "DAQ mismatch, monitor", "DAQ mismatch, channel"
+CALIBRATIONS = (_DIVIDER, _SECOND_GAIN, _MONITOR_INPUT, _CHANNEL_INPUT)
+"""The lines of a budget that are the same in every shot into one channel."""
+
+
+def input_is_true(findings: Findings, group: Recorded, fit: InputFit, shape: str) -> bool:
+    """If it is not, the bench is blamed and the group's channels get no verdict."""
+    if abs(fit.departure) <= _MOST_INPUT_ERROR + 4 * fit.departure_error:
+        return True
+    by = f" by {abs(fit.departure):.1%}" if math.isfinite(fit.departure) else ""
+    cause = f"The generator's output departs from a true {shape}{by}. Check the generator and its load."
+    say_once(findings.problems, cause)
+    for output in group.outputs:
+        findings.error(output.channel.name, GAIN, cause)
+    return False
+
+
+def input_readings(fit: InputFit) -> dict[str, Reading]:
+    return {
+        "origin": Reading(from_scatter(fit.origin, fit.origin_error)),
+        "input_error": Reading(from_scatter(fit.departure, fit.departure_error)),
+    }
+
+
+def can_be_read(findings: Findings, output: Output, settings: ShotSettings, *, clipped: bool) -> bool:
+    """If it cannot, being dead, inverted or `clipped` beyond use, the channel's verdict is given here."""
+    trace, name = output.trace, output.channel.name
+    swing = trace.volts[(trace.times > 0) & (trace.times < settings.duration)].mean()
+    if trace.clipped_share(-math.inf, 0.0) > 0.5:
+        cause = "The output is off scale at rest: an amplifier has failed, or its offset needs trimming."
+    elif is_silent(trace, settings.duration, output.signal):
+        if output.signal < 2 * trace.baseline.stuck:
+            findings.error(name, GAIN, "The signal is under one count of the DAQ. Raise the gain.")
+            return False
+        cause = "The channel is dead: no signal gets through. Check its power, its cables and its DAQ input."
+    elif swing * output.channel.gain < 0:
+        cause = "The output is inverted: set the inverting switch, or 'inverted' in the bench file, to agree."
+    elif clipped:
+        _judge_clipped(findings, output, settings)
+        return False
+    else:
+        return True
+    findings.fail(name, GAIN, cause)
+    return False
+
+
+def _judge_clipped(findings: Findings, output: Output, settings: ShotSettings) -> None:
+    trace, low = output.trace, findings.checks[GAIN].low
+    late = trace.times <= settings.plateau[1]
+    reached = float(np.abs(trace.volts[late][-max(late.sum() // 20, 1) :].mean()))
+    if low is not None and settings.nominal * output.signal / reached < 0.95 * low:
+        cause = (
+            "The output clips, so the gain is far too high, or a ladder capacitor leaks badly. "
+            "Check the second amplifier's setting against the bench file."
+        )
+        findings.fail(output.channel.name, GAIN, cause)
+    else:
+        cause = (
+            "The output clips on the plateau. Lower the amplitude, or give the A*/β to expect as 'nominal'."
+        )
+        findings.error(output.channel.name, GAIN, cause)
+
+
+def calibration(
+    bench: Bench, group: Recorded, output: Output, budget: Budget, gain: Uncertain
+) -> tuple[Estimate, dict[str, Reading]]:
+    """A*/β and the whole chain's figure, from the `gain` between the monitor's input and the channel's."""
+    circuits, accuracy = circuits_of(bench), daq_of(bench).accuracy
+
+    def factor(source: str, tolerance: float) -> Uncertain:
+        return budget.rectangular(source, tolerance, value=1.0)
+
+    chain = circuits.divider.ratio * factor(_DIVIDER, circuits.divider.accuracy) / gain
+    chain *= factor(_MONITOR_INPUT, accuracy.mismatch)
+    second_gain = output.channel.gain * factor(_SECOND_GAIN, circuits.gain_accuracy)
+    a_star_over_beta = chain * second_gain * factor(_CHANNEL_INPUT, accuracy.mismatch)
+    per_count = chain * math.copysign(group.volts_per_count, gain.x) * factor("DAQ gain", accuracy.gain)
+    found = budget.estimate(a_star_over_beta)
+    return found, {GAIN: Reading(found), CHAIN: Reading(budget.estimate(per_count))}
+
+
+def baseline_readings(findings: Findings, group: Recorded, output: Output) -> dict[str, Reading]:
+    rest, monitor = output.trace.baseline, group.monitor.baseline
+    # The monitor shows how much noise the DAQ makes by itself.
+    floor, limit = math.hypot(1.3 * monitor.noise, rest.stuck, monitor.stuck), findings.checks["noise"].high
+    masked = limit is not None and floor > limit / 2 and limit < rest.noise < math.hypot(limit, floor)
+    noise = Reading(rest.noise, unresolved="the DAQ's own noise is near the limit" if masked else "")
+    if math.isnan(rest.hum):
+        return {"noise": noise, "hum": Reading(math.nan, unresolved="the baseline is too short or too slow")}
+    cause = f"Mains hum at {rest.mains:g} Hz: look for a ground loop or a broken shield."
+    # Broadband noise leaks into the fit too, and is not to be called hum.
+    leak = 5 * rest.mean_noise / math.sqrt(rest.count)
+    limit = findings.checks["hum"].high
+    masked = limit is not None and limit < rest.hum < leak
+    return {"noise": noise, "hum": Reading(rest.hum, cause, "the noise hides it" if masked else "")}
+
+
+def response_reading(findings: Findings, seconds: float, rate: float, origin_error: float) -> Reading:
+    if not math.isfinite(seconds + origin_error):
+        return Reading(math.nan, unresolved="the capture does not show the rise")
+    budget = Budget()
+    found = budget.rectangular("Sampling", 1 / rate, value=seconds) + budget.normal("Origin", origin_error)
+    if seconds < 2 / rate:
+        note = (
+            f"A response time under {2e3 / rate:.2g} ms is not resolved at {rate:.0f} Hz: it is only a bound."
+        )
+        say_once(findings.notes, note)
+    return Reading(budget.estimate(found))
+
+
+def operating_reading(findings: Findings, output: Output, ideal: Trace, start: float, end: float) -> Reading:
+    seconds = operating_time(*gain_curve(output.trace, ideal, start, end, 40))
+    if math.isfinite(seconds):
+        return Reading(seconds)
+    note = (
+        f"Where no operating time is given, the output was not seen to leave the ideal by 1.4 % in {end:g} s."
+    )
+    say_once(findings.notes, note)
+    check = findings.checks["operating_time"]
+    if check.low is not None and check.high is None and check.low <= end:
+        say_once(
+            findings.notes, f"An operating time of {end:g} s is the length of the shot: it is only a bound."
+        )
+        return Reading(end)
+    return Reading(math.nan, unresolved="the shot is too short to show it, so lengthen the duration")
+
+
+def plot_channel(
+    findings: Findings,
+    bench: Bench,
+    settings: ShotSettings,
+    group: Recorded,
+    output: Output,
+    ideal: Trace,
+    found: Estimate | None,
+) -> None:
+    """The traces, beside what an ideal circuit of the A*/β found (or else the nominal one) would give."""
+    trace, monitor, name = output.trace, group.monitor, output.channel.name
+    scale = circuits_of(bench).divider.ratio * output.channel.gain
+    a_star_over_beta = settings.nominal if found is None else found.value
+    shown = (trace.times > -settings.duration / 4) & (trace.times <= settings.duration)
+    sparse = np.flatnonzero(shown)[:: max(int(shown.sum()) // 250, 1)]
+    times, wanted = ideal.blocks(settings.duration / 200, settings.duration, 100)
+    span = daq_of(bench).range
+    series = [
+        Series("Output", trace.times[shown], trace.volts[shown]),
+        Series("Ideal output", times, np.clip(wanted * scale / a_star_over_beta, -span, span), "dashed"),
+        Series("Generator", monitor.times[sparse], monitor.volts[sparse]),
+    ]
+    spans = [("Plateau", *settings.plateau)]
+    findings.plot(
+        Plot(
+            title="Input and output",
+            x_label="Time (s)",
+            y_label="Above baseline (V)",
+            series=series,
+            subject=name,
+            spans=spans,
+        )
+    )
+    if found is None:
+        return
+    times, ratio, _ = gain_curve(trace, ideal, settings.plateau[0] / 2, settings.duration, 30)
+    check = findings.checks[GAIN]
+    findings.plot(
+        Plot(
+            title="A*/β through the shot",
+            x_label="Time (s)",
+            y_label="A*/β (1/√s)",
+            series=[Series("A*/β", times[ratio != 0], scale / ratio[ratio != 0], "line+points")],
+            subject=name,
+            spans=spans,
+            levels=[(label, x) for label, x in (("Min", check.low), ("Max", check.high)) if x is not None],
+        )
+    )
