@@ -74,9 +74,9 @@ def record_groups(
             others = ((other, shot_for(other)) for other in groups if other is not group)
             if not any(_any_alive(g, s, take_shot(run, s, g.channels)) for g, s in others):
                 raise BenchError(
-                    """Take and keep a shot for each group that has none. A `faint` one is no proof of a dead bench."""
-                    "the switch is thrown from the films to the generator, the divider is connected and the "
-                    "amplifiers are powered."
+                    f"The generator works, but no circuit answers ({name_channels(run.channels)}). Check "
+                    "that the switch is thrown from the films to the generator, the divider is connected "
+                    "and the amplifiers are powered."
                 )
         run.capture(
             group.key,
