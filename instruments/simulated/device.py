@@ -64,10 +64,6 @@ class Device(ABC):
         """False while a command that waits on the outside world blocks the parser."""
         return True
 
-    def clear(self) -> None:
-        """A new connection: give up whatever blocks the parser."""
-        return
-
     def talk_period(self) -> float | None:
         """Seconds between lines sent without being asked."""
         return None

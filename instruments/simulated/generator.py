@@ -1,6 +1,7 @@
 """What Keysight's function generators share: levels, load, shapes, bursts and triggers."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -152,7 +153,8 @@ class FunctionGenerator(ScpiDevice):
     def _set_amplitude(self, text: str) -> None:
         low, high = self._room()
         least = self.least_emf * self._scale()
-        asked = self.parse(text, Span(*(self._in_unit(v) for v in (0.1, least, max(high - low, least)))))
+        usual, smallest, largest = map(self._in_unit, (0.1, least, max(high - low, least)))
+        asked = self.parse(text, Span(usual, smallest, largest))
         one = self._in_unit(1.0)
         self.values["amplitude"] = 10 ** ((asked - one) / 20) if self.values["unit"] == "DBM" else asked / one
         self._fit_offset("amplitude")
@@ -241,7 +243,7 @@ class FunctionGenerator(ScpiDevice):
             self.values["burst"] = False
             self.report(-221, "not able to burst dc, burst turned off")
 
-    def read_table(self, points: tuple[str, ...], full_scale: int, *, codes: bool) -> Table:
+    def read_table(self, points: Sequence[str], full_scale: int, *, codes: bool) -> Table:
         """Downloaded points, as the converter holds them, between -1 and +1."""
         if isinstance(points[0], Block):
             kind = np.dtype((">" if self.values["byte_order"] == "NORM" else "<") + ("i2" if codes else "f4"))

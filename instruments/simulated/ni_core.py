@@ -106,7 +106,7 @@ class NiTask:
             raise NiError(-200082, "Minimum is greater than or equal to the maximum.")
         fitting = [r for r in self.device.model.ranges if r >= max(abs(low), abs(high))]
         if not fitting:
-            raise _unsupported("DAQmx_AI_Max", max(abs(low), abs(high)))
+            raise unsupported("DAQmx_AI_Max", max(abs(low), abs(high)))
         if len({*inputs, *self.ranges}) < len(inputs) + len(self.ranges):
             raise NiError(-200489, "A channel with the same name is already in the task.")
         self.ranges |= dict.fromkeys(inputs, fitting[0])
@@ -127,7 +127,7 @@ class NiTask:
                 -200478, "The operation cannot be performed when there are no channels in the task."
             )
         if not TIMEBASE / 2**32 <= self.asked_rate <= self.device.model.max_rate * (1 + 1e-9):
-            raise _unsupported("DAQmx_SampClk_Rate", self.asked_rate)
+            raise unsupported("DAQmx_SampClk_Rate", self.asked_rate)
         if self.asked_rate > self.device.max_rate(len(self.ranges)) * (1 + 1e-9):
             raise NiError(-200081, "Sample rate exceeds the maximum for the number of channels specified.")
         return TIMEBASE / math.floor(TIMEBASE / self.asked_rate + 1e-6)
@@ -139,18 +139,18 @@ class NiTask:
         if self.asked_convert_rate is None:
             return max(1 / (1 / fastest + _SETTLING), slowest)
         if not slowest * (1 - 1e-9) <= self.asked_convert_rate <= fastest:
-            raise _unsupported("DAQmx_AIConv_Rate", self.asked_convert_rate)
+            raise unsupported("DAQmx_AIConv_Rate", self.asked_convert_rate)
         return self.asked_convert_rate
 
     def skews(self) -> NDArray[np.float64]:
         gap = 0.0 if self.device.model.simultaneous else 1 / self.convert_rate()
-        return np.arange(len(self.ranges)) * gap
+        return np.arange(len(self.ranges), dtype=np.float64) * gap
 
     def verify(self) -> None:
         self.rate()
         self.skews()
         if self.mode == "finite" and self.samples < 2:
-            raise _unsupported("DAQmx_SampQuant_SampPerChan", self.samples)
+            raise unsupported("DAQmx_SampQuant_SampPerChan", self.samples)
         if self.samples * len(self.ranges) > _MOST_SAMPLES:
             raise NiError(-50352, "The requested memory could not be allocated.")
         if self.trigger is None:
@@ -160,7 +160,7 @@ class NiTask:
         ):
             raise NiError(-89120, f"Source terminal to be routed could not be found: {self.trigger}")
         if self.pretrigger is not None and not 2 <= self.pretrigger <= self.samples - 2:
-            raise _unsupported("DAQmx_RefTrig_PretrigSamples", self.pretrigger)
+            raise unsupported("DAQmx_RefTrig_PretrigSamples", self.pretrigger)
 
     def start(self) -> None:
         if self.running:
@@ -249,7 +249,7 @@ class NiTask:
         deadline = clock.now() + (timeout if timeout >= 0 else math.inf)
         jumping = isinstance(clock, JumpingClock)
         # A client's time-out is in real seconds, however fast the bench's clock runs.
-        real_deadline = time.monotonic() + (0 if jumping else min(timeout, _GRACE))
+        began = time.monotonic()
         speed = getattr(clock, "speed", 1.0)
         while self.running:
             first, now = self._first_sample(), clock.now()
@@ -260,7 +260,9 @@ class NiTask:
                 if math.isfinite(until := min(end, deadline)):
                     clock.sleep(until - now)
                 return end <= deadline and self._first_sample() is not None
-            if now >= deadline and time.monotonic() >= real_deadline:
+            if now >= deadline and time.monotonic() - began >= min(
+                timeout, _GRACE if first is None else timeout
+            ):
                 break
             clock.sleep(min(end - now, 0.005 * speed))
         return False
@@ -270,6 +272,6 @@ class NiTask:
             raise NiError(-200557, "Specified property cannot be set while the task is running.")
 
 
-def _unsupported(name: str, value: float) -> NiError:
+def unsupported(name: str, value: float) -> NiError:
     text = "Requested value is not a supported value for this property."
     return NiError(-200077, f"{text}\nProperty: {name}\nRequested Value: {value:g}")

@@ -55,7 +55,7 @@ class Sine:
 
 @dataclass(frozen=True)
 class Polyline:
-    """Straight lines through the points, from time 0 to the period `times[-1]`; then `rest` after `cycles`."""
+    """Straight lines through the points, from time 0 to the period `times[-1]`; `rest` after `cycles`."""
 
     times: NDArray[np.float64]
     volts: NDArray[np.float64]

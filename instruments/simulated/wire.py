@@ -71,7 +71,6 @@ class Wire:
         with self._lock:
             if not self._present() and (self._powered or not self.device.serial_line):
                 raise Dropped
-            self.device.clear()
             return Session(self._boots, self._held if self.device.serial_line else Held())
 
     def exchange(self, session: Session, data: bytes) -> bytes:

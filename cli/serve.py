@@ -1,0 +1,53 @@
+"""The `serve` command."""
+
+import signal
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+
+
+def serve(
+    bench: Annotated[
+        Path, typer.Argument(metavar="BENCH", help="A bench file. Real instruments in it are simulated too.")
+    ],
+    write_bench: Annotated[
+        Path, typer.Option(metavar="FILE", help="Where to write the bench file that points at the servers.")
+    ],
+    speed: Annotated[float, typer.Option(metavar="N", help="Seconds of bench time per real second.")] = 1.0,
+    seed: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, help="The simulation's seed, in place of the bench file's."),
+    ] = None,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SUBJECT:KIND", help="Add a fault, such as G03:open. Repeatable."),
+    ] = None,
+) -> None:
+    """Serve simulated instruments on 127.0.0.1 until Ctrl-C, for the real client libraries."""
+    from ..fixtures.loading import load_bench
+    from ..fixtures.serving import serving
+
+    stops: list[int] = []
+    signals = [getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)]
+    # A hang-up that nohup has set to be ignored stays ignored.
+    signals = [s for s in signals if s.name != "SIGHUP" or signal.getsignal(s) != signal.SIG_IGN]
+    before = {number: signal.signal(number, lambda caught, _: stops.append(caught)) for number in signals}
+    try:
+        with serving(load_bench(bench), write_bench, speed=speed, seed=seed, faults=fault or ()) as served:
+            rows = [*served.addresses.items(), ("operator", served.operator)]
+            width = max(len(name) for name, _ in rows)
+            typer.echo(f"Serving a SIMULATED bench at {speed:g}× real time, seed {served.simulation.seed}:")
+            typer.echo("\n".join(f"  {name:<{width}}  {address}" for name, address in rows))
+            typer.echo(f"In another terminal: gaugebench run PLAN --bench {write_bench}\nCtrl-C stops it.")
+            while not stops:
+                time.sleep(0.05)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+    typer.echo("Stopped.")
+    for name, strikes in served.simulation.strikes().items():
+        typer.echo(f"  {name} struck {strikes} {'time' if strikes == 1 else 'times'}")
