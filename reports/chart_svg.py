@@ -79,7 +79,8 @@ def swatch(trace: Trace) -> Markup:
 
 
 def _text(x: float, y: float, text: str, attributes: str = "") -> str:
-    return f'<text x="{x:g}" y="{y:g}" {attributes}>{escape(text)}</text>'
+    content = str(escape(text)).replace("α_R", 'α<tspan baseline-shift="sub" font-size="75%">R</tspan>')
+    return f'<text x="{x:g}" y="{y:g}" {attributes}>{content}</text>'
 
 
 def _line(path: str, trace: Trace) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from .chart_svg import chart_svg, margins, swatch
 from .charts import Axis, Chart, Floats, Trace, chart_of
@@ -32,7 +32,7 @@ class Figures:
 
     def draw(self, plot: Plot) -> Markup:
         chart = chart_of(plot, self._most_points)
-        keys = [Markup("<li>{}{}</li>").format(swatch(trace), trace.name) for trace in chart.traces]
+        keys = [Markup("<li>{}{}</li>").format(swatch(trace), typeset(trace.name)) for trace in chart.traces]
         legend = Markup('<ul class="legend">{}</ul>').format(Markup().join(keys)) if len(keys) > 1 else ""
         data = ""
         if self._zoomable:
@@ -40,7 +40,12 @@ class Figures:
             text = json.dumps(_specification(chart), separators=(",", ":"), allow_nan=False)
             data = Markup('<script type="application/json">' + text.replace("<", "\\u003c") + "</script>")
         figure = Markup('<figure><figcaption>{}</figcaption><div class="plot">{}{}</div>{}</figure>')
-        return figure.format(plot.title, chart_svg(chart), data, legend)
+        return figure.format(typeset(plot.title), chart_svg(chart), data, legend)
+
+
+def typeset(text: str) -> Markup:
+    """Escaped text, with α_R given its subscript."""
+    return escape(text).replace("α_R", Markup("α<sub>R</sub>"))
 
 
 @functools.cache
@@ -92,4 +97,4 @@ def _packed(values: Floats, *, log: bool) -> dict[str, Any]:
 
 def _literal(text: str) -> str:
     """Plotly reads tags and links in its labels."""
-    return html.escape(text, quote=False)
+    return html.escape(text, quote=False).replace("α_R", "α<sub>R</sub>")

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from . import wording
-from .figures import Figures, plotly_source
+from .figures import Figures, plotly_source, typeset
 from .results import Plot, Table
 
 _TEMPLATES = Path(__file__).parent / "templates"
@@ -43,18 +43,13 @@ def _environment() -> jinja2.Environment:
     )
     names: dict[str, Any] = environment.globals
     names.update(asset=_asset, plotly_source=plotly_source, wording=wording, numeric_columns=_numeric_columns)
-    environment.filters.update(symbols=_symbols, css_string=_css_string)
+    environment.filters.update(symbols=typeset, css_string=_css_string)
     return environment
 
 
 @functools.cache
 def _asset(name: str) -> Markup:
     return Markup((_TEMPLATES / name).read_text(encoding="utf-8"))
-
-
-def _symbols(text: str) -> Markup:
-    """Escaped text with α_R typeset."""
-    return Markup(str(escape(text)).replace("α_R", "α<sub>R</sub>"))
 
 
 def _css_string(text: str) -> Markup:
