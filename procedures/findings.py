@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from ..reducers.uncertainty import Estimate
 from ..reports.measurements import BudgetLine, Measurement, Verdict, judge
 from ..reports.results import Plot, Table
-from ..reports.wording import show_quantity
 from .procedure import Check
 
 
@@ -75,15 +74,11 @@ class Findings:
 
     def _explain(self, found: Measurement, cause: str) -> str:
         check = self.checks[found.name]
-        if found.verdict == "marginal":
-            return "Inside its limit, but by less than its 95 % uncertainty."
         if found.value is None:
             return cause or "It could not be worked out from the readings."
         if found.verdict == "error":
             return "The uncertainty is too large for these limits, so the value proves nothing."
         if found.verdict != "fail":
             return ""
-        below = found.low is not None and found.value < found.low
-        limit = show_quantity((found.low if below else found.high) or 0.0, check.unit, check.shown_in)
-        side = f"{'Below' if below else 'Above'} the limit of {limit}."
-        return cause or (check.too_low if below and check.too_low else check.too_high if check.symmetric or not below else "") or side
+        below = found.low is not None and found.value < found.low and not check.symmetric
+        return cause or (check.too_low if below else check.too_high)

@@ -30,7 +30,9 @@ def find_procedure(name: str) -> Procedure[Any] | None:
         try:
             procedure = entry.load()
         except Exception as error:
-            raise ValueError(f"{entry.value} could not be loaded ({type(error).__name__}: {error})") from error
+            raise ValueError(
+                f"{entry.value} could not be loaded ({type(error).__name__}: {error})"
+            ) from error
         if not isinstance(procedure, Procedure):
             raise ValueError(f"{entry.value} is not a Procedure")
         return procedure

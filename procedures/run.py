@@ -106,6 +106,8 @@ class Run:
         ohms: dict[str, float | None] = {}
         for name, entry in self.bench.meters.items():
             if gauges := [gauge for gauge in self.gauges if gauge.meter == name]:
-                readings = self.meter(name).read_resistance([g.channel for g in gauges], range_ohms=entry.range)
+                readings = self.meter(name).read_resistance(
+                    [g.channel for g in gauges], range_ohms=entry.range
+                )
                 ohms.update(zip((gauge.name for gauge in gauges), readings, strict=True))
         return ohms

@@ -41,7 +41,9 @@ class Budget:
     def __init__(self) -> None:
         self._sources: list[tuple[Uncertain, Share]] = []
 
-    def normal(self, source: str, deviation: float, *, value: float = 0.0, dof: float = math.inf) -> Uncertain:
+    def normal(
+        self, source: str, deviation: float, *, value: float = 0.0, dof: float = math.inf
+    ) -> Uncertain:
         return self._add(value, Share(source, abs(float(deviation)), "normal", dof))
 
     def rectangular(self, source: str, half_width: float, *, value: float = 0.0) -> Uncertain:
@@ -53,7 +55,9 @@ class Budget:
             if size := abs(float(GTC.component(result, number))):
                 if source.source in lines:
                     size = math.hypot(size, lines[source.source].standard_uncertainty)
-                lines[source.source] = Share(source.source, size, source.distribution, source.degrees_of_freedom)
+                lines[source.source] = Share(
+                    source.source, size, source.distribution, source.degrees_of_freedom
+                )
         shares = sorted(lines.values(), key=lambda share: -share.standard_uncertainty)
         return Estimate(
             float(GTC.value(result)), float(GTC.uncertainty(result)), coverage_factor(shares), tuple(shares)
@@ -81,8 +85,12 @@ def coverage_factor(shares: Sequence[Share]) -> float:
     total = math.hypot(*(share.standard_uncertainty for share in shares))
     if not 0 < total < math.inf:
         return 2.0
-    normal = [(s.standard_uncertainty / total, s.degrees_of_freedom) for s in shares if s.distribution == "normal"]
-    widths = [s.standard_uncertainty / total * math.sqrt(3) for s in shares if s.distribution == "rectangular"]
+    normal = [
+        (s.standard_uncertainty / total, s.degrees_of_freedom) for s in shares if s.distribution == "normal"
+    ]
+    widths = [
+        s.standard_uncertainty / total * math.sqrt(3) for s in shares if s.distribution == "rectangular"
+    ]
     deviation = math.hypot(*(size for size, _ in normal))
     if spread := sum(size**4 / dof for size, dof in normal):
         deviation *= float(stdtrit(deviation**4 / spread, 0.975)) / _NORMAL_95

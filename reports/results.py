@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from .measurements import Measurement, Verdict, worst
@@ -118,6 +119,8 @@ class Results:
     measurements: Sequence[Measurement] = ()
     plots: Sequence[Plot] = ()
     tables: Sequence[Table] = ()
+    report: Path | None = None
+    """Where the report has just been written, for whoever asked for it."""
 
     def settle(self, verdict: Verdict) -> Verdict:
         """The verdict as it counts: a marginal one fails where the plan does not accept it."""

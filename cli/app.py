@@ -1,0 +1,86 @@
+"""The `gaugebench` command. Each subcommand imports what it needs when it runs, so that help is instant."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from ..inputs.errors import InputError
+from . import bench_commands, history, run_commands, serve
+from .terminal import complain
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    epilog="Exit status: 0 pass, 1 fail, 2 bad input or usage, 3 no verdict (bench error or interruption).",
+)
+
+for command in (
+    run_commands.demo,
+    bench_commands.init,
+    bench_commands.check,
+    run_commands.run,
+    run_commands.resume,
+    run_commands.report,
+    bench_commands.safe,
+    serve.serve,
+    history.history,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"gaugebench {version('gaugebench')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Qualify thin-film heat-transfer gauges and their analog circuits, and reduce their shots.
+
+    Start with 'gaugebench demo', then 'gaugebench init DIR'.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows pipe has a code page that lacks Ω and α.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="gaugebench")
+    except InputError as error:
+        complain(str(error))
+        sys.exit(2)
+    except SystemExit as stop:
+        sys.exit(3 if stop.code == 130 else stop.code)
+    except BaseException as error:
+        _explain(error)
+        sys.exit(3)
+
+
+def _explain(error: BaseException) -> None:
+    """Python's own exit status for an exception is 1, which here would say that a gauge failed."""
+    from ..instruments.errors import BenchError
+    from ..procedures.stopping import Interrupted
+
+    if isinstance(error, BenchError | Interrupted | OSError):
+        complain(str(error))
+    elif isinstance(error, KeyboardInterrupt):
+        complain("Interrupted.")
+    elif os.environ.get("GAUGEBENCH_DEBUG"):
+        sys.excepthook(type(error), error, error.__traceback__)
+    else:
+        complain(f"Unexpected {type(error).__name__}: {error}. Set GAUGEBENCH_DEBUG=1 to see where.")

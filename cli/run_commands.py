@@ -1,0 +1,92 @@
+"""demo, run, resume and report."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..inputs.errors import InputError, quote
+from .options import Bench, Example, Faults, Out, Plan, Seed
+from .terminal import finish, live_progress
+
+RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="The run folder.")]
+Answers = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--answer", metavar="KEY=TEXT", help="Answer a question in advance, as in switch=yes. Repeatable."
+    ),
+]
+
+
+def demo(out: Out = None, seed: Seed = None, fault: Faults = None, example: Example = "demo") -> None:
+    """Run the packaged plan on the simulated bench."""
+    from ..fixtures.packaged import example_folder
+
+    run(example_folder(example) / "plan.yaml", out=out, seed=seed, fault=fault)
+
+
+def run(
+    plan: Plan,
+    bench: Bench = None,
+    out: Out = None,
+    seed: Seed = None,
+    fault: Faults = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="STEP", help="Run just this step. Repeatable.")
+    ] = None,
+    answer: Answers = None,
+    baseline: Annotated[
+        Path | None, typer.Option(metavar="RUN", help="Also judge against this earlier run.")
+    ] = None,
+    operator: Annotated[str, typer.Option(metavar="NAME", help="Who is named in the report.")] = "",
+) -> None:
+    """Carry out a plan, and write its report."""
+    from ..procedures.runner import run_plan
+
+    with live_progress() as progress:
+        results = run_plan(
+            plan,
+            bench=bench,
+            out=out,
+            seed=seed,
+            faults=fault or (),
+            only=only or (),
+            answers=_by_key(answer),
+            baseline=baseline,
+            operator=operator,
+            progress=progress,
+        )
+    finish(results)
+
+
+def resume(run: RunFolder, answer: Answers = None) -> None:
+    """Go on with an interrupted run, from its last finished point."""
+    from ..procedures.runner import resume_run
+
+    with live_progress() as progress:
+        results = resume_run(run, answers=_by_key(answer), progress=progress)
+    finish(results)
+
+
+def report(
+    run: RunFolder,
+    plan: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Judge by this plan's limits instead.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write here, not into the run folder.")
+    ] = None,
+) -> None:
+    """Evaluate a run again from its raw data."""
+    from ..procedures.runner import report_run
+
+    finish(report_run(run, plan=plan, out=out))
+
+
+def _by_key(answers: list[str] | None) -> dict[str, str]:
+    for answer in answers or ():
+        if "=" not in answer:
+            raise InputError(
+                f"--answer {quote(answer)} names no question", fix="Write it like --answer switch=yes."
+            )
+    return {key.strip(): text for key, _, text in (answer.partition("=") for answer in answers or ())}

@@ -1,0 +1,119 @@
+"""What the commands print. A terminal that has gone away never changes the exit status."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NoReturn
+
+import typer
+
+if TYPE_CHECKING:
+    from ..procedures.progress import Progress
+    from ..reports.results import Results
+
+_MOST_LISTED = 30
+_COLOURS = {"pass": "green", "fail": "red", "error": "yellow"}
+
+
+def say(text: str = "", *, colour: str | None = None, err: bool = False) -> None:
+    """Users' text stays text: no control character in it reaches the terminal."""
+    plain = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    try:
+        typer.secho(plain, fg=colour, bold=colour is not None or None, err=err)
+    except OSError:
+        # Or Python would fail again when it flushes on the way out, and exit with 120.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), (sys.stderr if err else sys.stdout).fileno())
+
+
+def complain(text: str) -> None:
+    say(f"Error: {text}", colour="red", err=True)
+
+
+@contextlib.contextmanager
+def live_progress() -> Iterator[Callable[[Progress], None]]:
+    """A line for each new activity; on a terminal, the last line also follows the bath."""
+    import shutil
+    import time
+
+    from ..reports.wording import show_duration
+
+    interactive = sys.stderr.isatty()
+    last_activity, last_drawn, width = None, 0.0, 0
+
+    def draw(text: str) -> None:
+        nonlocal width
+        text = "".join(filter(str.isprintable, text))[: shutil.get_terminal_size().columns - 1]
+        print(f"\r{text:<{width}}\r", end="", file=sys.stderr, flush=True)
+        width = len(text)
+
+    def show(progress: Progress) -> None:
+        nonlocal last_activity, last_drawn
+        activity = (progress.number, "" if interactive else progress.activity)
+        if activity != last_activity:
+            last_activity = activity
+            if interactive:
+                draw("")
+            line = (
+                f"Step {progress.number} of {progress.count}, {progress.step}"
+                if interactive
+                else str(progress)
+            )
+            say(f"[{show_duration(progress.seconds):>11}] {line}", err=True)
+        if interactive and progress.waiting_for_operator:
+            draw("")
+        elif interactive and time.monotonic() - last_drawn > 0.05:
+            last_drawn = time.monotonic()
+            draw(str(progress))
+
+    try:
+        yield show
+    finally:
+        with contextlib.suppress(OSError):
+            if interactive:
+                draw("")
+
+
+def finish(results: Results) -> NoReturn:
+    """Print the closing summary, and exit with the verdict's status."""
+    from ..reports.subjects import by_subject
+    from ..reports.wording import counted, failures
+
+    say()
+    for warning in results.warnings[:_MOST_LISTED]:
+        say(f"Warning: {warning}")
+    for problem in results.problems:
+        say(problem, colour="red")
+    # After a bench error, "not measured" for every subject would only bury the cause.
+    failed = [
+        f
+        for f in failures(results)
+        if not results.problems or any(m.verdict != "error" for m in f.measurements)
+    ]
+    for failure in failed[:_MOST_LISTED]:
+        say(f"{failure.verdict.upper():<5} {failure}")
+    if len(failed) > _MOST_LISTED:
+        say(f"... and {len(failed) - _MOST_LISTED} more, in the report.")
+    tallies = []
+    verdicts = {name: entry.verdict for name, entry in by_subject(results).items()}
+    for kind in ("gauge", "channel"):
+        found = [verdicts.get(subject.name) for subject in results.subjects if subject.kind == kind]
+        if found and results.verdict != "error" and set(found) != {"info"}:
+            passed = sum(verdict in ("pass", "marginal") for verdict in found)
+            marginal = f" ({found.count('marginal')} marginal)" if "marginal" in found else ""
+            tallies.append(f"{passed} of {counted(len(found), kind)} passed{marginal}")
+    word = {"pass": "PASS", "fail": "FAIL", "error": "NO VERDICT"}[results.verdict]
+    heading = (
+        word + (" (SIMULATED)" if results.simulated else "") + (f": {', '.join(tallies)}" if tallies else "")
+    )
+    say(heading, colour=_COLOURS[results.verdict])
+    if results.report:
+        say(f"Report: {results.report}")
+        if (
+            any(step.state != "done" for step in results.steps)
+            and (results.report.parent / "journal.jsonl").exists()
+        ):
+            say(f"To go on: gaugebench resume {results.report.parent}")
+    raise typer.Exit(results.exit_status)

@@ -1,0 +1,12 @@
+from .checking import check_plan as check_plan
+from .findings import Findings as Findings
+from .live_bench import make_safe as make_safe
+from .procedure import Check as Check
+from .procedure import Objection as Objection
+from .procedure import Procedure as Procedure
+from .progress import Progress as Progress
+from .record import Record as Record
+from .run import Run as Run
+from .runner import report_run as report_run
+from .runner import resume_run as resume_run
+from .runner import run_plan as run_plan

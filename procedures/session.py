@@ -1,0 +1,152 @@
+"""One sitting at a run, from its start or a resume to its end or an interruption."""
+
+import contextlib
+import json
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from ..instruments.connection import TrafficKind
+from ..instruments.errors import BenchError
+from ..instruments.roles import Question, Role
+from ..reports.atomic import write_atomically
+from ..reports.journal import Entry, Journal
+from .bath_watch import LOOK_EVERY, BathWatch
+from .live_bench import LiveBench
+
+RIG_STATE = "rig.json"
+WAITING = "Waiting for the operator"
+
+_FREQUENT = ("bath", "reading")
+
+
+class Traffic:
+    """What went over the wires. Trouble with this file must never get in an instrument's way."""
+
+    def __init__(self) -> None:
+        self.session: Session | None = None
+        self._lines: list[str] = []
+
+    def __call__(self, name: str, kind: TrafficKind, text: str) -> None:
+        if self.session:
+            self._lines.append(f"{self.session.now():.3f}\t{name}\t{kind}\t{json.dumps(text)}\n")
+            if kind == "retry":
+                self.session.event(f"Retry on {name}: {text}")
+
+    def flush(self) -> None:
+        lines, self._lines = self._lines, []
+        if self.session and lines:
+            with (
+                contextlib.suppress(OSError),
+                (self.session.folder / "traffic.log").open("a", encoding="utf-8") as file,
+            ):
+                file.writelines(lines)
+
+
+class Session:
+    def __init__(
+        self,
+        live: LiveBench,
+        folder: Path,
+        journal: Journal,
+        traffic: Traffic,
+        *,
+        elapsed: float,
+        accept_marginal: bool,
+    ) -> None:
+        self.bench = live.bench
+        self.instruments = live.instruments
+        self.clock = live.clock
+        self.operator = live.operator
+        self.folder = folder
+        self.journal = journal
+        self.resumed = bool(journal.entries)
+        self.accept_marginal = accept_marginal
+        self.bath = BathWatch(self)
+        self.activity = ""
+        self.on_status: Callable[[], None] = lambda: None
+        self._live = live
+        self._traffic = traffic
+        self._origin = live.clock.now() - elapsed
+        self._writing = threading.Lock()
+        self._generator_connected = False
+        traffic.session = self
+        live.operator.record = self.event
+        live.operator.while_waiting = self._keep_watch
+        live.operator.terminal = self._waiting
+
+    def now(self) -> float:
+        return self.clock.now() - self._origin
+
+    def wait(self, seconds: float) -> None:
+        end = self.now() + seconds
+        while (left := end - self.now()) > 1e-9:
+            self.clock.sleep(min(left, LOOK_EVERY))
+            self.bath.look_if_due()
+
+    def status(self, activity: str | None = None) -> None:
+        self.activity = activity or self.activity
+        self.on_status()
+
+    def record(self, kind: str, fields: Entry) -> Entry:
+        """Put an entry on disk, and only then give way to a request to stop."""
+        entry = self.write(kind, fields)
+        self._live.stop.check()
+        return entry
+
+    def write(self, kind: str, fields: Entry) -> Entry:
+        # The in-process rig does not outlive a power cut, so its thousands of looks need not either.
+        sync = not (self.bench.in_process and kind in _FREQUENT)
+        with self._writing:
+            if kind not in _FREQUENT and kind != "event":
+                self._save_rig()
+            if sync:
+                self._traffic.flush()
+            return self.journal.append(kind, self.now(), fields, sync=sync)
+
+    def event(self, text: str) -> None:
+        """Never raises, as it is called from retries and the teardown. The next reading meets a full disk."""
+        with contextlib.suppress(OSError):
+            self.write("event", {"text": text})
+
+    def rewire(self, wiring_pass: int, instructions: str) -> None:
+        self.operator.ask(Question(f"wire_{wiring_pass}", instructions, action=("wire", str(wiring_pass))))
+        self._generator_connected = False
+
+    def connect_generator(self) -> None:
+        """Asked afresh after every interruption: anything may have been rewired meanwhile."""
+        if self._generator_connected:
+            return
+        circuits = self.bench.file.circuits
+        if circuits and circuits.switch == "permanent":
+            self.event(
+                "The bench file declares that the generator is permanently wired in place of the films."
+            )
+        else:
+            text = "Are the films switched out, the amplifiers powered, and the generator switched in?"
+            self.operator.ask(Question("switch", text, action=("connect", "generator")))
+        self._generator_connected = True
+
+    def rest(self, role: Role) -> None:
+        """Make an instrument safe between steps."""
+        for state in self.instruments.make_safe([role]):
+            if not state.confirmed:
+                raise BenchError(state.detail)
+        if role == "bath":
+            self.bath.released()
+
+    @contextlib.contextmanager
+    def _waiting(self) -> Iterator[None]:
+        before = self.activity
+        self.status(WAITING)
+        yield
+        self.status(before)
+
+    def _keep_watch(self) -> None:
+        self._live.stop.check()
+        self.bath.look_if_due()
+
+    def _save_rig(self) -> None:
+        if simulation := self._live.simulation:
+            state = {"seconds": self.clock.now(), "simulation": simulation.state()}
+            write_atomically(self.folder / RIG_STATE, json.dumps(state))

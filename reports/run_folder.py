@@ -1,0 +1,105 @@
+"""The folder that holds a run: making it, holding it, and keeping its inputs."""
+
+import contextlib
+import hashlib
+import itertools
+import os
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ..inputs.errors import InputError
+from .atomic import write_atomically
+from .journal import Entry, Journal, read_journal
+from .results import FORMAT
+
+JOURNAL = "journal.jsonl"
+OUTPUTS = ("results.json", "report.html", "calibration.csv", "junit.xml")
+
+
+def new_folder(out: str | os.PathLike[str] | None, *, also: tuple[str, ...] = ()) -> Path:
+    """Make `out`, or a dated folder under runs/. It must hold no results, nor any file named in `also`."""
+    try:
+        if out is None:
+            return _dated_folder()
+        folder = Path(out)
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = f"the folder cannot be made ({error.strerror})"
+        raise InputError(cause, path=out or "runs", fix="Choose another with --out.") from None
+    refuse_to_overwrite(folder, (JOURNAL, *OUTPUTS, *also))
+    return folder
+
+
+def refuse_to_overwrite(folder: Path, names: tuple[str, ...]) -> None:
+    if found := next((name for name in names if (folder / name).exists()), None):
+        resume = ", or go on with this run by 'gaugebench resume'" if found == JOURNAL else ""
+        cause = f"the folder already holds {'a run' if resume else found}, which is never overwritten"
+        raise InputError(cause, path=folder, fix=f"Choose another with --out{resume}.")
+
+
+@contextlib.contextmanager
+def held(folder: Path) -> Iterator[None]:
+    """Keep every other process from writing to this run."""
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        fix = "Let it finish, or stop it with 'gaugebench safe'."
+        raise InputError("this run is still going", path=folder, fix=fix) from None
+    except OSError as error:
+        raise InputError(f"the folder cannot be written to ({error.strerror})", path=folder) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def copy_name(kind: str, original: Path) -> str:
+    return kind + (".yaml" if kind in ("plan", "bench") else original.suffix.lower())
+
+
+def keep_inputs(folder: Path, originals: Mapping[str, Path]) -> dict[str, Entry]:
+    """Copy the input files in, and describe them for the journal."""
+    kept = {}
+    for kind, original in originals.items():
+        data, copy = original.read_bytes(), folder / copy_name(kind, original)
+        if copy.exists() and copy.read_bytes() != data:
+            refuse_to_overwrite(folder, (copy.name,))
+        write_atomically(copy, data)
+        kept[kind] = {"copy": copy.name, "original": str(original.resolve()), "sha256": digest(data)}
+    return kept
+
+
+def digest(data: bytes) -> str:
+    """Of the content, whatever version control has done to the line ends."""
+    return hashlib.sha256(data.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def open_journal(folder: Path) -> Journal:
+    """The journal of a stored run, whose first entry describes it."""
+    if not (folder / JOURNAL).is_file():
+        cause = (
+            f"this is not a run folder: it has no {JOURNAL}" if folder.exists() else "there is no such folder"
+        )
+        raise InputError(cause, path=folder, fix="Name the folder that 'gaugebench run' wrote.")
+    journal = read_journal(folder / JOURNAL)
+    if not journal.entries or journal.entries[0]["kind"] != "start":
+        fix = "Nothing was measured: start the run again, in a new folder."
+        raise InputError("the run stopped before its first entry", path=journal.path, fix=fix)
+    if journal.entries[0]["format"] > FORMAT:
+        raise InputError("a newer gaugebench wrote this run", path=folder, fix="Upgrade gaugebench.")
+    return journal
+
+
+def _dated_folder() -> Path:
+    stamp = f"{datetime.now():%Y-%m-%d_%H%M%S}"
+    Path("runs").mkdir(exist_ok=True)
+    for count in itertools.count(1):
+        folder = Path("runs", stamp if count == 1 else f"{stamp}_{count}")
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir()
+            return folder
+    raise AssertionError
