@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from . import options
+
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
@@ -18,14 +20,8 @@ def serve(
         Path, typer.Option(metavar="FILE", help="Where to write the bench file that points at the servers.")
     ],
     speed: Annotated[float, typer.Option(metavar="N", help="Seconds of bench time per real second.")] = 1.0,
-    seed: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=0, help="The simulation's seed, in place of the bench file's."),
-    ] = None,
-    fault: Annotated[
-        list[str] | None,
-        typer.Option(metavar="SUBJECT:KIND", help="Add a fault, such as G03:open. Repeatable."),
-    ] = None,
+    seed: options.Seed = None,
+    fault: options.Faults = None,
 ) -> None:
     """Serve simulated instruments on 127.0.0.1 until Ctrl-C, for the real client libraries."""
     from ..fixtures.loading import load_bench

@@ -41,7 +41,7 @@ class Keysight33220A(FunctionGenerator):
 
     def _select(self, name: str) -> None:
         self._table(name)
-        self.values["table"] = name.upper()
+        self.values["table"] = choice(name, *self._tables)
 
     def _load(self, name: str, points: tuple[str, ...], codes: bool) -> None:
         choice(name, "VOLATILE")

@@ -267,9 +267,10 @@ class InfiniiVision(ScpiDevice):
         return self._latest, channel
 
     def _points(self, record: _Acquisition) -> int:
-        """Every nth point of the record, so often fewer than were asked for."""
-        whole = self.values["points_mode"] != "NORM" and not self._running
-        depth = min(_depth(record.span), _MEMORY if whole else _SCREEN_RECORD)
+        depth = _depth(record.span)
+        if self.values["points_mode"] == "NORM" or self._running:
+            return min(self.values["points"], depth, _SCREEN_RECORD)
+        # Every nth point of the whole record, so often fewer than were asked for.
         return depth // math.ceil(depth / self.values["points"])
 
     def _preamble(self) -> tuple[int, int, int, int, float, float, int, float, float, int]:

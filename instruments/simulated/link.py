@@ -57,7 +57,9 @@ class SimulatedLink:
                 break
             self._clock.sleep(news - self._clock.now() + 1e-9)
         self._clock.sleep(deadline - self._clock.now())
-        partial = f", only {bytes(self._unread[:60])!r}" if self._unread and not self._late_until else ""
+        partial = (
+            f", only {bytes(self._unread[:60])!r}" if self._unread and self._late_until <= deadline else ""
+        )
         raise LinkTimeout(f"no complete reply within {timeout:g} s{partial}")
 
     def _listen(self) -> None:
