@@ -1,6 +1,7 @@
 """Julabo circulators, over RS-232."""
 
 import re
+from functools import partial
 
 from .baths import agreed, check_setpoint, rounded_setpoint, steady
 from .connection import Connection, Driver
@@ -13,7 +14,7 @@ from .roles import Cutout, Identity
 _GAP_SECONDS = 0.26
 
 _VERSION = re.compile(r"JULABO|(?i:version)|^V ?\d")
-_NUMBER = re.compile(r"[+-]?\d{1,3}(\.\d{1,3})?")
+_NUMBER = re.compile(r"[+-]?\d{1,3}(\.\d+)?")
 _ALARM = re.compile(r"-\d")
 _COMMAND_ERROR = re.compile(r"-(08|09|10|11|13)\b")
 _RUNNING = "03 REMOTE START"
@@ -98,8 +99,10 @@ class JulaboBath(LineInstrument):
 
     def _start(self, setpoint: float) -> None:
         self._require_celsius()
-        if agreed(lambda: self._number_if_known("IN_MODE_01")):  # another of its set-points is in use
-            self._set("MODE_01", "0")
+        # It may have been left on another of its set-points, or controlling by an outside sensor.
+        for mode in ("MODE_01", "MODE_04"):
+            if agreed(partial(self._number_if_known, f"IN_{mode}")):
+                self._set(mode, "0")
         self._set("SP_00", f"{setpoint:.2f}")
         if self._witness and self._witness[0] == "IN_SP_00":
             self._witness = ("IN_SP_00", setpoint)

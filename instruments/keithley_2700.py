@@ -8,7 +8,7 @@ from .errors import InstrumentError
 from .links import SerialSettings, is_serial
 from .meters import READING, Function, ScpiMeter, paired_channels
 
-_PAIRS_ON = {"7700": 10, "7701": 16, "7702": 20, "7703": 16, "7706": 10, "7707": 5, "7708": 20, "7710": 10}
+_PAIRS_ON = {"7700": 10, "7701": 16, "7702": 20, "7706": 10, "7708": 20, "7710": 10}
 _SLOTS = 2
 _UNITS = {"FRES": "OHM4W", "RES": "OHM", "VOLT": "VDC"}
 _TAGGED = re.compile(rf"({READING})([A-Z4]*), ?\+?(\d{{3}})(?:INTCHAN)?")

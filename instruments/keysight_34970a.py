@@ -98,6 +98,8 @@ class Keysight34970A(RemoteOverSerial):
                 f"{self._connection.name}: channel {unpaired[0]} cannot measure four-wire with the cards "
                 f"fitted; those that can are {_channel_list(tuple(self._pairs))}"
             )
+        # Turning the tags back on, below, would hide a restart that had undone the other channels.
+        self._verify({"FORM:READ:CHAN?": "1"})
         # A sense channel must be out of the scan list to be paired, and unpaired to be measured itself.
         self._scanned = ()
         commands = ["ROUT:SCAN (@)"]

@@ -16,6 +16,8 @@ _SERIAL_PORT = re.compile(r"COM\d+$|/|\\\\\.\\|\w+://", re.IGNORECASE)
 _OPEN_SECONDS = 5.0
 _WRITE_SECONDS = 5.0
 _CHUNK = 65536
+# Small, since PyVISA-py ignores its time-out for as long as bytes keep coming.
+_LINE_CHUNK = 512
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class _BufferedLink(ABC):
     def read_until(self, terminator: bytes, timeout: float) -> bytes:
         deadline = time.monotonic() + timeout
         while (end := self._unread.find(terminator)) < 0:
-            self._fill(deadline, timeout, terminator[-1], _CHUNK)
+            self._fill(deadline, timeout, terminator[-1], _LINE_CHUNK)
         return self._take(end + len(terminator))
 
     def read_exactly(self, count: int, timeout: float) -> bytes:
