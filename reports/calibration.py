@@ -53,7 +53,7 @@ def calibration_of(results: Results) -> dict[str, Calibration]:
     causes = {failure.subject: failure.text for failure in failures(results)}
     found = {}
     for name, entry in by_subject(results).items():
-        values = {each: _reference(each, entry.measurements) for each in CALIBRATED}
+        values = {each: reference(each, entry.measurements) for each in CALIBRATED}
         if entry.subject.kind == "other" and not any(values.values()):
             continue
         verdict, cause = entry.verdict, causes.get(name, "")
@@ -69,7 +69,8 @@ def calibration_of(results: Results) -> dict[str, Calibration]:
     return found
 
 
-def _reference(name: str, measurements: Sequence[Measurement]) -> Measurement | None:
+def reference(name: str, measurements: Sequence[Measurement]) -> Measurement | None:
+    """Of one subject's measurements, the one that counts as its calibration of `name`."""
     named = [m for m in measurements if m.name == name and m.procedure in _SOURCES.get(name, (m.procedure,))]
     preferred = ([m for m in named if m.procedure == procedure] for procedure in _PREFERRED)
     best = next(filter(None, preferred), named)

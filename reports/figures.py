@@ -30,7 +30,8 @@ class Figures:
         self._zoomable = zoomable
         self.needs_plotly = False
 
-    def draw(self, plot: Plot) -> Markup:
+    def draw(self, plot: Plot, *, with_step: bool = False) -> Markup:
+        title = f"{plot.title} ({plot.step})" if with_step and plot.step else plot.title
         chart = chart_of(plot, self._most_points)
         keys = [Markup("<li>{}{}</li>").format(swatch(trace), typeset(trace.name)) for trace in chart.traces]
         legend = Markup('<ul class="legend">{}</ul>').format(Markup().join(keys)) if len(keys) > 1 else ""
@@ -40,7 +41,7 @@ class Figures:
             text = json.dumps(_specification(chart), separators=(",", ":"), allow_nan=False)
             data = Markup('<script type="application/json">' + text.replace("<", "\\u003c") + "</script>")
         figure = Markup('<figure><figcaption>{}</figcaption><div class="plot">{}{}</div>{}</figure>')
-        return figure.format(typeset(plot.title), chart_svg(chart), data, legend)
+        return figure.format(typeset(title), chart_svg(chart), data, legend)
 
 
 def typeset(text: str) -> Markup:

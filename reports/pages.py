@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from . import wording
+from . import budgets, wording
 from .figures import Figures, plotly_source, typeset
 from .results import Plot, Table
 
@@ -42,14 +42,25 @@ def _environment() -> jinja2.Environment:
         auto_reload=False,
     )
     names: dict[str, Any] = environment.globals
-    names.update(asset=_asset, plotly_source=plotly_source, wording=wording, numeric_columns=_numeric_columns)
-    environment.filters.update(symbols=typeset, css_string=_css_string)
+    names.update(
+        asset=_asset,
+        plotly_source=plotly_source,
+        wording=wording,
+        budgets=budgets,
+        numeric_columns=_numeric_columns,
+    )
+    environment.filters.update(symbols=typeset, heading_unit=_heading_unit, css_string=_css_string)
     return environment
 
 
 @functools.cache
 def _asset(name: str) -> Markup:
     return Markup((_TEMPLATES / name).read_text(encoding="utf-8"))
+
+
+def _heading_unit(unit: str) -> str:
+    """With no number before it, "/K" is "1/K"."""
+    return "1" + unit if unit.startswith("/") else unit
 
 
 def _css_string(text: str) -> Markup:

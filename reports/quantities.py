@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+from collections.abc import Sequence
 
 from ..inputs.units import conversion
 
@@ -43,6 +44,21 @@ def shown_unit(unit: str, shown_in: str) -> tuple[float, float, str]:
     if unit == "degC" and target in ("degF", "K"):  # A temperature, not a difference.
         offset = 32.0 if target == "degF" else 273.15
     return scale * 10.0**-power, offset, pretty_unit(shown_in)
+
+
+def column_unit(typical: float, unit: str, shown_in: str) -> str:
+    """`shown_in`, or a power of ten of `unit` where that spares a column its zeros and exponents."""
+    shown = abs(typical * shown_unit(unit, shown_in)[0])
+    if not math.isfinite(shown) or shown == 0 or 1e-3 <= shown < 1e6:
+        return shown_in
+    power = (_exponent(typical) + 1) // 3 * 3
+    return f"1e{power} {unit}" if power else ""
+
+
+def same_decimals(values: Sequence[float]) -> list[str]:
+    """All to the third significant figure of the largest."""
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
+    return [_fixed(value, max(0, 2 - _exponent(largest))) if is_number(value) else "–" for value in values]
 
 
 def with_unit(number: str, unit: str) -> str:

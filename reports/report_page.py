@@ -3,15 +3,18 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
+from itertools import groupby
 
 from .calibration import CALIBRATED, Calibration, calibration_of, is_issued
 from .measurements import Measurement
 from .pages import render_page
+from .quantities import column_unit
 from .results import Results
 from .subjects import SubjectResults, by_subject
-from .wording import LABELS, counted, explain, failures, label_of, show_spread, show_unit
+from .wording import counted, explain, failures, label_of, show_number, show_unit
 
 _NOUNS = {"gauge": "gauge", "channel": "channel", "other": "other subject"}
 _KINDS = {
@@ -33,10 +36,14 @@ class Headline:
 class Entry:
     """A subject as the page shows it."""
 
-    anchor: str
+    number: int
     state: str
     """Its verdict, or `open` where the run stopped short of giving one."""
     found: SubjectResults
+
+    @property
+    def anchor(self) -> str:
+        return f"subject-{self.number}" if self.found.subject.name else "whole-run"
 
     @property
     def name(self) -> str:
@@ -78,13 +85,19 @@ class Finding:
     entries: Sequence[Entry]
     reasons: Sequence[str]
 
+    @property
+    def stretches(self) -> list[list[Entry]]:
+        """The entries in runs of neighbours, so that a long one can be given by its ends."""
+        runs = groupby(enumerate(self.entries), lambda pair: pair[1].number - pair[0])
+        return [[entry for _, entry in run] for _, run in runs]
+
 
 @dataclass(frozen=True)
 class CalibrationTable:
     title: str
-    columns: dict[str, tuple[str, str]]
-    """Label and unit, by measurement name."""
-    rows: Sequence[Calibration]
+    columns: Sequence[tuple[str, str]]
+    """Label and unit."""
+    rows: Sequence[tuple[Calibration, Sequence[str]]]
 
 
 def report_html(results: Results) -> str:
@@ -107,8 +120,8 @@ def report_html(results: Results) -> str:
         marginal=_marginal(results, entries),
         warnings=_warnings(results),
         calibration=_calibration_tables(results),
+        state_of=partial(_state, results=results),
         step_titles={step.name: step.title for step in results.steps},
-        budget=_budget,
         elapsed=_elapsed,
     )
 
@@ -129,21 +142,25 @@ def subject_fragment(results: Results, subject: str, *, step: str = "") -> str:
         zoomable=False,
         results=results,
         found=found,
+        state_of=partial(_state, results=results),
         step_titles={step.name: step.title for step in results.steps},
-        budget=_budget,
     )
 
 
+def _state(measurement: Measurement, results: Results) -> str:
+    """What the bench never got to measure is not shown as if it were the subject's doing."""
+    if measurement.verdict == "error" and measurement.value is None and (results.problems or results.running):
+        return "open"
+    return results.settle(measurement.verdict)
+
+
 def _entries(results: Results) -> dict[str, Entry]:
-    cut_short = bool(results.problems or results.running)
-    return {
-        name: Entry(
-            f"subject-{number}" if name else "whole-run",
-            "open" if cut_short and found.verdict not in ("fail", "error") else found.verdict,
-            found,
-        )
-        for number, (name, found) in enumerate(by_subject(results).items(), 1)
-    }
+    entries = {}
+    for number, (name, found) in enumerate(by_subject(results).items(), 1):
+        at_fault = any(_state(m, results) in ("fail", "error") for m in found.measurements)
+        state = "open" if (results.problems or results.running) and not at_fault else found.verdict
+        entries[name] = Entry(number, state, found)
+    return entries
 
 
 def _groups(results: Results, entries: dict[str, Entry]) -> list[Group]:
@@ -214,7 +231,8 @@ def _findings(results: Results, entries: dict[str, Entry]) -> list[Finding]:
     """Subjects that failed in the very same words share a line."""
     alike: dict[tuple[str, tuple[str, ...]], list[Entry]] = {}
     for failure in failures(results):
-        alike.setdefault((failure.verdict, failure.reasons), []).append(entries[failure.subject])
+        entry = entries[failure.subject]
+        alike.setdefault((entry.state, failure.reasons), []).append(entry)
     return [Finding(state, members, reasons) for (state, reasons), members in alike.items()]
 
 
@@ -244,29 +262,24 @@ def _calibration_tables(results: Results) -> list[CalibrationTable]:
     tables = []
     for kind, noun in _NOUNS.items():
         rows = [row for row in everything if row.kind == kind]
-        examples = {name: m for row in rows for name, m in row.values.items()}
-        columns = {name: (LABELS[name], show_unit(examples[name])) for name in CALIBRATED if name in examples}
+        columns = [
+            _calibration_column(name, rows) for name in CALIBRATED if any(name in r.values for r in rows)
+        ]
         if columns:
+            headings, cells = zip(*columns, strict=True)
+            title = "Subject" if kind == "other" else noun.capitalize()
             tables.append(
-                CalibrationTable("Subject" if kind == "other" else noun.capitalize(), columns, rows)
+                CalibrationTable(title, headings, list(zip(rows, zip(*cells, strict=True), strict=True)))
             )
     return tables
 
 
-def _budget(measurement: Measurement) -> list[tuple[str, str, str, float]]:
-    """Each source, largest first: its name, distribution, size, and per cent of the variance."""
-    m = measurement
-    lines = [line for line in m.budget if math.isfinite(line.standard_uncertainty)]
-    total = math.hypot(*(line.standard_uncertainty for line in lines))
-    return [
-        (
-            line.source,
-            line.distribution,
-            show_spread(line.standard_uncertainty, m),
-            100 * (line.standard_uncertainty / total) ** 2 if total else 0.0,
-        )
-        for line in sorted(lines, key=lambda line: -abs(line.standard_uncertainty))
-    ]
+def _calibration_column(name: str, rows: Sequence[Calibration]) -> tuple[tuple[str, str], list[str]]:
+    first = next(row.values[name] for row in rows if name in row.values)
+    shown_in = column_unit(first.value or 0.0, first.unit, first.shown_in)
+    values = [None if row.verdict == "error" else row.values.get(name) for row in rows]
+    cells = [show_number(replace(m, shown_in=shown_in)) if m else "–" for m in values]
+    return (label_of(first), show_unit(replace(first, shown_in=shown_in))), cells
 
 
 def _elapsed(seconds: float) -> str:

@@ -14,7 +14,7 @@ LABELS = {
     "alpha_r": "α_R",
     "thermal_product": "Thermal product",
     "a_star_over_beta": "A*/β",
-    "volts_per_count_per_root_second": "Whole chain",
+    "volts_per_count_per_root_second": "Whole chain, per count",
 }
 _WORST_FIRST = ("error", "fail", "marginal")
 
@@ -103,7 +103,9 @@ def finding(measurement: Measurement) -> str:
 
 def explain(*measurements: Measurement) -> str:
     """The findings on measurements that share a cause, then that cause, unless it only repeats them."""
-    said = [finding(m) for m in measurements if is_number(m.value)]
+    # A quantity that fails in two steps for one reason is said once, as first found.
+    first = {m.name: m for m in reversed(measurements) if is_number(m.value)}
+    said = [finding(m) for m in measurements if first.get(m.name) is m]
     if absent := list(dict.fromkeys(label_of(m) for m in measurements if not is_number(m.value))):
         said.insert(0, f"{', '.join(absent)}: no value.")
     text, cause = " ".join(dict.fromkeys(said)), sentence(measurements[0].cause)

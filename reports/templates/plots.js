@@ -21,7 +21,7 @@
       x,
       y: numbers(given.y),
       mode: given.style === "points" ? "markers" : given.marker ? "lines+markers" : "lines",
-      line: { color: given.colour, width: 1.4, dash: given.style === "dashed" ? "6px,4px" : "solid" },
+      line: { color: given.colour, width: 1.4, simplify: false, dash: given.style === "dashed" ? "6px,4px" : "solid" },
       marker: {
         color: given.colour,
         symbol: given.marker || "circle",

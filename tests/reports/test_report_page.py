@@ -161,6 +161,15 @@ def test_a_bench_problem_withholds_the_calibration(qualification):
     assert 'id="calibration"' not in page
 
 
+def test_what_an_interruption_left_unmeasured_blames_no_subject(qualification, measurement):
+    late = {"value": None, "verdict": "error", "cause": "The run stopped first."}
+    found = [measurement(f"G{n:02}", **late) for n in (1, 3, 4, 5, 6, 7)] + [measurement("G02", low=1.0)]
+    page = content(qualification(count=7, measurements=found, problems=["Interrupted."], plots=[]))
+    failed, unmeasured = (re.sub("<.*?>", "", part) for part in re.findall('class="who">(.*)', page))
+    assert (failed, unmeasured) == ("G02", "G01, G03 to G07")
+    assert 'class="chip error">! Error' not in page
+
+
 def test_a_shot_without_limits_is_reduced_not_passed(qualification, measurement):
     table = Table(title="Heat flux", header=["Gauge"], rows=[["G01"]])
     page = content(qualification(kind="shot", measurements=[measurement()], tables=[table], steps=[]))
@@ -172,7 +181,8 @@ def test_a_shot_without_limits_is_reduced_not_passed(qualification, measurement)
 
 def test_budget_shares_are_of_the_variance(qualification):
     page = content(qualification(count=1, plots=[]))
-    assert re.findall(r'share"[^>]*>(\d+) %', page) == ["64", "36"]  # 0.88 and 0.66 make 1.1.
+    assert re.findall(r'share"[^>]*>(\d+)\s%', page) == ["64", "36"]  # 0.88 and 0.66 make 1.1.
+    assert re.search(r"u \(×10⁻³/K\).*>0.00088<.*>0.00066<.*>0.00110<", page, re.DOTALL)
 
 
 def test_an_overdue_instrument_is_said_on_the_first_screen(qualification):
