@@ -84,6 +84,7 @@ def record_groups(
             shot=label,
             channels=[channel.name for channel in group.channels],
             signal=shot.signal,
+            table_rate=shot.table_rate,
             drifts=taken.drifts,
             unsettled=taken.unsettled,
         )
@@ -116,6 +117,8 @@ class Recorded:
     monitor: Trace
     outputs: list[Output]
     volts_per_count: float
+    resolution: float
+    """In seconds: the period of the DAQ's samples or of the generator's, whichever is longer."""
 
 
 def recorded_groups(record: Record, label: str) -> Iterator[Recorded]:
@@ -136,4 +139,4 @@ def recorded_groups(record: Record, label: str) -> Iterator[Recorded]:
             for name, trace, drift in zip(point["channels"], traces, point["drifts"], strict=True)
             if name in by_name
         ]
-        yield Recorded(monitor, outputs, capture.volts_per_count)
+        yield Recorded(monitor, outputs, capture.volts_per_count, 1 / min(capture.rate, point["table_rate"]))

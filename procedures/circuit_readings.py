@@ -11,7 +11,7 @@ from ..reducers.uncertainty import Budget, Estimate, Uncertain, from_scatter
 from ..reports.results import Plot, Series
 from .circuit_groups import Output, Recorded, is_silent
 from .circuit_settings import ShotSettings, circuits_of, daq_of
-from .circuit_verdicts import CHAIN, GAIN, Reading, say_once
+from .circuit_verdicts import CHAIN, CHECKS, GAIN, Reading, report_channel, say_once
 from .findings import Findings
 
 _MOST_INPUT_ERROR = 0.01
@@ -40,7 +40,9 @@ def input_readings(fit: InputFit) -> dict[str, Reading]:
     }
 
 
-def can_be_read(findings: Findings, output: Output, settings: ShotSettings, *, clipped: bool) -> bool:
+def can_be_read(
+    findings: Findings, group: Recorded, output: Output, settings: ShotSettings, *, clipped: bool
+) -> bool:
     """If it cannot, being dead, inverted or `clipped` beyond use, the channel's verdict is given here."""
     trace, name = output.trace, output.channel.name
     swing = trace.volts[(trace.times > 0) & (trace.times < settings.duration)].mean()
@@ -54,7 +56,7 @@ def can_be_read(findings: Findings, output: Output, settings: ShotSettings, *, c
     elif swing * output.channel.gain < 0:
         cause = "The output is inverted: set the inverting switch, or 'inverted' in the bench file, to agree."
     elif clipped:
-        _judge_clipped(findings, output, settings)
+        _judge_clipped(findings, group, output, settings)
         return False
     else:
         return True
@@ -62,11 +64,16 @@ def can_be_read(findings: Findings, output: Output, settings: ShotSettings, *, c
     return False
 
 
-def _judge_clipped(findings: Findings, output: Output, settings: ShotSettings) -> None:
+def _judge_clipped(findings: Findings, group: Recorded, output: Output, settings: ShotSettings) -> None:
     trace, low = output.trace, findings.checks[GAIN].low
     late = trace.times <= settings.plateau[1]
     reached = float(np.abs(trace.volts[late][-max(late.sum() // 20, 1) :].mean()))
-    if low is not None and settings.nominal * output.signal / reached < 0.95 * low:
+    if math.hypot(trace.baseline.noise, np.nan_to_num(trace.baseline.hum)) > 0.1 * reached:
+        readings = {GAIN: Reading(math.nan, unresolved="noise drives the output off scale")}
+        report_channel(
+            findings, output.channel.name, readings | baseline_readings(findings, group, output), CHECKS
+        )
+    elif low is not None and settings.nominal * output.signal / reached < 0.95 * low:
         cause = (
             "The output clips, so the gain is far too high, or a ladder capacitor leaks badly. "
             "Check the second amplifier's setting against the bench file."
@@ -113,15 +120,13 @@ def baseline_readings(findings: Findings, group: Recorded, output: Output) -> di
     return {"noise": noise, "hum": Reading(rest.hum, cause, "the noise hides it" if masked else "")}
 
 
-def response_reading(findings: Findings, seconds: float, rate: float, origin_error: float) -> Reading:
+def response_reading(findings: Findings, seconds: float, resolution: float, origin_error: float) -> Reading:
     if not math.isfinite(seconds + origin_error):
         return Reading(math.nan, unresolved="the capture does not show the rise")
     budget = Budget()
-    found = budget.rectangular("Sampling", 1 / rate, value=seconds) + budget.normal("Origin", origin_error)
-    if seconds < 2 / rate:
-        note = (
-            f"A response time under {2e3 / rate:.2g} ms is not resolved at {rate:.0f} Hz: it is only a bound."
-        )
+    found = budget.rectangular("Sampling", resolution, value=seconds) + budget.normal("Origin", origin_error)
+    if seconds < 2 * resolution:
+        note = f"A response time under {2e3 * resolution:.2g} ms is not resolved, and is only a bound."
         say_once(findings.notes, note)
     return Reading(budget.estimate(found))
 
@@ -157,8 +162,8 @@ def plot_channel(
     scale = circuits_of(bench).divider.ratio * output.channel.gain
     a_star_over_beta = settings.nominal if found is None else found.value
     shown = (trace.times > -settings.duration / 4) & (trace.times <= settings.duration)
-    sparse = np.flatnonzero(shown)[:: max(int(shown.sum()) // 250, 1)]
-    times, wanted = ideal.blocks(settings.duration / 200, settings.duration, 100)
+    sparse = np.flatnonzero(shown)[:: max(int(shown.sum()) // 150, 1)]
+    times, wanted = ideal.blocks(settings.duration / 200, settings.duration, 80)
     span = daq_of(bench).range
     series = [
         Series("Output", trace.times[shown], trace.volts[shown]),

@@ -57,6 +57,7 @@ def take_shot(run: Run, shot: Shot, channels: Sequence[Channel]) -> Taken:
         run.status(f"Firing into {name_channels(channels)}")
         before = round(shot.baseline * shot.rate)
         arm(run, channels, shot.rate, before + round(1.02 * shot.duration * shot.rate) + 2, before)
+        run.wait(0.01)  # So that the edge does not fall on the very instant of arming.
         at_rest = run.now() + shot.volts.size / shot.table_rate
         try:
             run.generator.fire()
@@ -100,19 +101,20 @@ def wait_until_flat(run: Run, shot: Shot, channels: Sequence[Channel]) -> tuple[
     signals = shot.signal * np.abs([channel.gain for channel in channels]) / shot.duration
     began, pause = run.now(), max(2.5 * shot.duration, 1.0)
     longest_pause = max(pause, 20.0)
-    then, old_levels, old_errors = _read_levels(run, shot, channels)
+    then, old_levels, _ = _read_levels(run, shot, channels)
     old_drifts = np.full(len(channels), np.inf)
     while True:
         run.wait(min(pause, max(began + shot.settle_timeout - run.now(), pause / 10)))
         now, levels, errors = _read_levels(run, shot, channels)
         drifts = np.abs(levels - old_levels) / (now - then)
-        beyond_noise = drifts - 3.5 * np.hypot(errors, old_errors) / (now - then)
+        # The later reading's scatter stands for both, as a steep decay inflates the earlier one's.
+        beyond_noise = drifts - 5 * errors / (now - then)
         moving = beyond_noise > _FLAT * signals
         stalled = pause == longest_pause and not np.any(drifts[moving] < 0.9 * old_drifts[moving])
         timed_out = now - began >= shot.settle_timeout
         if not moving.any() or (stalled and moving.mean() <= 0.5) or timed_out:
             break
-        then, old_levels, old_errors, old_drifts = now, levels, errors, drifts
+        then, old_levels, old_drifts = now, levels, drifts
         pause = min(1.5 * pause, longest_pause)
     unsettled = [c for c, far in zip(channels, beyond_noise > _NEARLY_FLAT * signals, strict=True) if far]
     if len(unsettled) > len(channels) / 2:

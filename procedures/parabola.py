@@ -83,7 +83,7 @@ def evaluate(record: Record, settings: ParabolaSettings, findings: Findings) -> 
             trace, found = output.trace, None
             # Leaving out more than a few would leave only the low side of the noise.
             clipped = trace.clipped_share(start, end) > 0.1
-            if true and read.can_be_read(findings, output, settings, clipped=clipped):
+            if true and read.can_be_read(findings, group, output, settings, clipped=clipped):
                 budget = Budget()
                 gain = parabola_gain(budget, trace, group.monitor, ideal, settings.plateau)
                 found, readings = read.calibration(record.bench, group, output, budget, gain)
@@ -91,7 +91,7 @@ def evaluate(record: Record, settings: ParabolaSettings, findings: Findings) -> 
                 readings["flatness"] = _flatness(trace, ideal, start, end)
                 rise = response_time(trace, sent.origin, end)
                 readings["response_time"] = read.response_reading(
-                    findings, rise, trace.rate, sent.origin_error
+                    findings, rise, group.resolution, sent.origin_error
                 )
                 readings["operating_time"] = read.operating_reading(
                     findings, output, ideal, start, settings.duration

@@ -75,10 +75,9 @@ def _volts_to_fill(bench: Bench, settings: StepSettings, gain: float, response: 
 
 
 def _volts(bench: Bench, settings: StepSettings, gain: float) -> float:
-    # A coarse converter needs a larger tail, at the price of a longer clip.
-    coarse = (daq_of(bench).bits or 12) < 12
     start, end = settings.plateau
-    clips_for = min(end / (16 if coarse else 100), start / 2)
+    # A longer clip buys a larger tail, and leaves more to the small step.
+    clips_for = min(max(end / 100, 0.003), start / 2)
     return generator_volts(
         bench, settings.amplitude, _volts_to_fill(bench, settings, gain, _response(clips_for))
     )
@@ -129,6 +128,7 @@ def acquire(run: Run, settings: StepSettings) -> None:
 class _Edge:
     trace: Trace
     sent: InputFit
+    resolution: float
 
 
 def evaluate(record: Record, settings: StepSettings, findings: Findings) -> None:
@@ -141,7 +141,7 @@ def evaluate(record: Record, settings: StepSettings, findings: Findings) -> None
         for output in group.outputs:
             trace, name, found = output.trace, output.channel.name, None
             clear = _unclipped_from(record.bench, output, end)
-            if true and read.can_be_read(findings, output, settings, clipped=clear > 0.75 * end):
+            if true and read.can_be_read(findings, group, output, settings, clipped=clear > 0.75 * end):
                 edge, timed = edges[name], sent
                 if edge.sent.origin_error < sent.origin_error:
                     timed = replace(sent, origin=edge.sent.origin, origin_error=edge.sent.origin_error)
@@ -160,7 +160,7 @@ def evaluate(record: Record, settings: StepSettings, findings: Findings) -> None
                 readings |= _agreement(record.earlier, name, found)
                 first = max(start, clear)
                 readings["droop"] = _droop(trace, ideal, first, end)
-                readings["response_time"] = _response_time(findings, edge.trace, timed, end)
+                readings["response_time"] = _response_time(findings, edge, timed, end)
                 readings["operating_time"] = read.operating_reading(
                     findings, output, ideal, first, settings.duration
                 )
@@ -175,7 +175,9 @@ def _read_edges(record: Record, end: float) -> dict[str, _Edge]:
         sent = fit_step(group.monitor, last / 8, last)
         if sent.size < 5 * math.hypot(group.monitor.baseline.noise, group.monitor.baseline.stuck):
             sent = replace(sent, origin_error=math.inf)
-        edges |= {output.channel.name: _Edge(output.trace, sent) for output in group.outputs}
+        edges |= {
+            output.channel.name: _Edge(output.trace, sent, group.resolution) for output in group.outputs
+        }
     return edges
 
 
@@ -195,12 +197,12 @@ def _droop(trace: Trace, ideal: Trace, start: float, end: float) -> Reading:
     return Reading(found, FALLING if droop > 0 else RISING)
 
 
-def _response_time(findings: Findings, edge: Trace, sent: InputFit, end: float) -> Reading:
-    if edge.clipped.any():
+def _response_time(findings: Findings, edge: _Edge, sent: InputFit, end: float) -> Reading:
+    if edge.trace.clipped.any():
         return Reading(math.nan, unresolved="even the small step clips")
-    flat = half_integral(edge, -2 / edge.rate)
-    seconds = response_time(flat, sent.origin, min(float(edge.times[-1]), end))
-    return read.response_reading(findings, seconds, edge.rate, sent.origin_error)
+    flat = half_integral(edge.trace, -2 / edge.trace.rate)
+    seconds = response_time(flat, sent.origin, min(float(flat.times[-1]), end))
+    return read.response_reading(findings, seconds, edge.resolution, sent.origin_error)
 
 
 def _agreement(earlier: Sequence[Measurement], name: str, found: Estimate) -> dict[str, Reading]:

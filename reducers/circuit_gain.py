@@ -13,6 +13,8 @@ from .uncertainty import Budget, Uncertain
 
 # The most that the published ladder's answer to a parabola departs from the ideal, early on.
 _EARLY_DEPARTURE = 0.021
+# A filter moves charge out of the spike. This much delay goes with a response time of about 2 ms.
+_LONGEST_DELAY = 1e-3
 
 
 def parabola_gain(
@@ -60,10 +62,11 @@ def step_gain(
     late_weights = overlap_weights + tail_weights
     used = late_weights > 0
     late_share = float(late_weights[used] @ (np.pi * (output.times[used] - origin)) ** -0.5)
-    assumed = budget.rectangular("Clipped spike", _EARLY_DEPARTURE, value=1.0)
+    doubt = math.hypot(_EARLY_DEPARTURE, _LONGEST_DELAY / (2 * unclipped_from))
+    assumed = budget.rectangular("Clipped spike", doubt, value=1.0)
     spike = (overlap + tail) * (1 / late_share - 1) * assumed
     if edge is not None and split > 1.5 * unclipped_from and not edge.clipped.any():
-        weights = _weights(edge, origin - 3 / edge.rate, unclipped_from, window)
+        weights = _weights(edge, -2 / edge.rate, unclipped_from, window)
         first, rest = weighted_sums(
             budget, edge, "the small step", weights, _weights(edge, unclipped_from, split, window)
         )
