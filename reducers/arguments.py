@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
+Complexes = NDArray[Any]  # NumPy's stubs lose track of complex arithmetic
 
 ABSOLUTE_ZERO = -273.15
 

@@ -6,11 +6,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .arguments import Floats, all_positive, fraction, positive, step
+from .arguments import Complexes, Floats, all_positive, fraction, positive, step
 from .flux import Method, checked_method
 from .kernels import kernel
+from .threads import one_blas_thread
 from .walls import SemiInfinite, Wall, admittance, checked_wall, linear_wall
 from .wideband import default_response, frozen, taps_response, wideband_taps
 
@@ -79,7 +80,8 @@ def required_sampling(
     return Sampling(rate, float(per_cycle[least]), float(gain[least]), float(phase[least]), bits)
 
 
-def _response(method: Method, wall: Wall, dt: float, angles: Floats) -> NDArray[np.complex128]:
+@one_blas_thread()
+def _response(method: Method, wall: Wall, dt: float, angles: Floats) -> Complexes:
     difference = 1 - np.exp(-1j * angles)
     match method:
         case "cook_felderman":

@@ -148,6 +148,7 @@ def _spline(x: Floats, q: Floats) -> _Curve:
     place = np.cumsum(np.diff(x[order], prepend=x[order[:1]]) > 1e-9 * (np.ptp(x) if x.size else 0))
     if x.size < 3 or place[-1] < 2:
         raise ValueError("positions: a measured profile needs at least three different ones")
-    spline = CubicSpline(*(np.bincount(place, column[order]) / np.bincount(place) for column in (x, q)))
+    knots, means = (np.bincount(place, column[order]) / np.bincount(place) for column in (x, q))
+    spline = CubicSpline(knots, means)
     integral = spline.antiderivative()
     return lambda at, order: integral(at) if order < 0 else spline(at, order)

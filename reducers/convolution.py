@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .threads import for_each
 # Below this many samples NumPy has finished before compiled code could be loaded.
 COMPILED_FROM = 2**21
 _COMPILED_TILE = 2**17
-_NUMPY_TILE = 2**14
+_NUMPY_TILE = 2**12
 
 
 class Convolution:
@@ -78,13 +79,22 @@ def _advance_tile(
     states = np.empty((channels, blocks, MODES))
     states[:, 0] = state
     np.matmul(x[:, :-1], kernel.to_modes, out=states[:, 1:])
-    decay, reach = kernel.decay[BLOCK], 1
-    while reach < blocks:
-        states[:, reach:] += states[:, :-reach] * decay
-        decay, reach = decay * decay, 2 * reach
+    for level, decay in enumerate(_leaps(kernel)[: (blocks - 1).bit_length()]):
+        reach = 1 << level
+        later = states[:, reach:]
+        later += states[:, :-reach] * decay[:, : blocks - reach]
 
     result = x @ kernel.near
     result += states @ kernel.from_modes
     output[...] = result.reshape(channels, -1)[:, :length]
     rest = length - (blocks - 1) * BLOCK
     state[...] = states[:, -1] * kernel.decay[rest] + x[:, -1, :rest] @ kernel.to_modes[BLOCK - rest :]
+
+
+@lru_cache(maxsize=8)
+def _leaps(kernel: Kernel) -> list[Floats]:
+    """The decay over 1, 2, 4, … blocks, repeated for each block: broadcasting it takes twice as long."""
+    blocks = _NUMPY_TILE // BLOCK
+    decays = kernel.decay[BLOCK] ** 2.0 ** np.arange((blocks - 1).bit_length())[:, None]
+    decays[decays < 1e-40] = 0
+    return list(np.repeat(decays[:, None, None], blocks, axis=2))

@@ -9,9 +9,9 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .arguments import Floats
+from .arguments import Complexes, Floats
+from .threads import one_blas_thread
 from .wall_modes import LONGEST_RECORD, Modes, flux_modes, temperature_modes, through_modes
 from .walls import Layer, SemiInfinite, Wall
 
@@ -33,7 +33,7 @@ class Kernel:
     to_modes: Floats
     decay: Floats
 
-    def response(self, angles: Floats) -> NDArray[np.complex128]:
+    def response(self, angles: Floats) -> Complexes:
         """The complex gain on a sine that turns by `angles` radians a sample."""
         delay = np.exp(-1j * angles)
         return self.near[0, 0] + delay * (
@@ -58,9 +58,10 @@ def kernel(wall: Wall, dt: float, scheme: Scheme) -> Kernel:
         if scheme in ("linear_flux", "held_flux"):
             scale = 1 / scale
         return replace(unit, near=aligned(unit.near * scale), from_modes=aligned(unit.from_modes * scale))
-    return _in_blocks(_SCHEMES[scheme](wall, dt))
+    return _built(wall, dt, scheme)
 
 
+@one_blas_thread()
 def through_kernels(layers: Sequence[Layer], dt: float) -> list[Kernel]:
     """Flux into the top from steps in the bottom's temperature: the first kernel less the second."""
     return [_in_blocks(_averaged(modes)) for modes in through_modes(layers, dt)]
@@ -68,7 +69,12 @@ def through_kernels(layers: Sequence[Layer], dt: float) -> list[Kernel]:
 
 @lru_cache
 def _unit_kernel(scheme: Scheme) -> Kernel:
-    return _in_blocks(_SCHEMES[scheme](SemiInfinite(1.0), 1.0))
+    return _built(SemiInfinite(1.0), 1.0, scheme)
+
+
+@one_blas_thread()
+def _built(wall: Wall, dt: float, scheme: Scheme) -> Kernel:
+    return _in_blocks(_SCHEMES[scheme](wall, dt))
 
 
 def _mean_decay(rates: Floats) -> Floats:
@@ -86,7 +92,7 @@ def _linear_flux(wall: Wall, dt: float) -> _Series:
     rates, weights, _ = temperature_modes(wall, dt)
     mean = _mean_decay(rates)
     rising = np.where(rates < 1e-5, 0.5 - rates / 6, (1 - mean) / np.maximum(rates, 1e-5))
-    return _Series(weights @ rising, weights * mean**2, -np.expm1(-rates))
+    return _Series(float(weights @ rising), weights * mean**2, -np.expm1(-rates))
 
 
 def _impulse_response(wall: Wall, dt: float) -> _Series:

@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .arguments import Floats, all_positive, count, positive
+from .arguments import Complexes, Floats, all_positive, count, positive
 
 _MOST_SECTIONS = 500
 
@@ -53,7 +53,7 @@ class Ladder:
     def capacitors(self) -> Floats:
         return self.capacitance * self._sizes
 
-    def departure(self, frequency: ArrayLike) -> NDArray[np.complex128]:
+    def departure(self, frequency: ArrayLike) -> Complexes:
         """The real response over the ideal √(j2πf), at frequencies in Hz (George et al.)."""
         s = 2j * np.pi * all_positive(frequency, "frequency")
         rates, weights = self._modes()

@@ -50,7 +50,8 @@ def step_signal(time: ArrayLike, *, flux: float = 1.0, thermal_product: float = 
     t = np.maximum(finite(time, "time"), 0)
     flux = number(flux, "flux")
     return Signal(
-        2 * flux * np.sqrt(t / math.pi) / positive(thermal_product, "thermal_product"), flux * (t > 0)
+        2 * flux * np.sqrt(t / math.pi) / positive(thermal_product, "thermal_product"),
+        np.where(t > 0, flux, 0.0),
     )
 
 

@@ -15,6 +15,7 @@ from .threads import checked_workers
 from .walls import Wall, linear_wall
 
 Between = Literal["linear", "constant"]
+_PIECE = 4096  # small enough to stay in the cache
 
 
 def surface_temperature(
@@ -40,29 +41,28 @@ class SurfaceTemperatureStream:
             raise ValueError(f"between must be 'linear' or 'constant', not {between!r}")
         dt, wall = step(dt), linear_wall(wall, "surface_temperature")
         self._kernel = kernel(wall, dt, "linear_flux" if between == "linear" else "held_flux")
-        self._unit_step = Convolution(kernel(wall, dt, "held_flux"), 1, start=None, workers=1)
+        self._held = Convolution(kernel(wall, dt, "held_flux"), 1, start=None, workers=1)
+        self._ramped = Convolution(self._kernel, 1, start=None, workers=1)
         self._workers = checked_workers(workers)
         self._chunks = Chunks("flux")
         self._first = np.zeros((0, 1))
-        self._rest: Convolution | None = None
+        self._sum: Convolution | None = None
 
     def feed(self, flux: ArrayLike) -> Floats:
         """The rise for the next samples, which may be any number, with the same channels each time."""
         return self._chunks.reduce(flux, self._advance)
 
     def _advance(self, rows: NDArray[Any]) -> Floats:
-        # The flux is its first value, switched on at sample 0, plus a remainder that starts from zero.
-        if self._rest is None or not self._chunks.samples:
+        if self._sum is None or not self._chunks.samples:
             self._first = rows[:, :1].astype(np.float64)
-            if not np.isfinite(self._first).all():
-                raise FloatingPointError
-            self._rest = Convolution(self._kernel, len(rows), start=None, workers=self._workers)
-        if not self._first.any():
-            return self._rest.advance(rows)
-        rise = self._rest.advance(rows - self._first)
-        on = np.ones((1, rows.shape[1]))
-        on[0, 0] = self._chunks.samples > 0
-        per_unit = self._unit_step.advance(on)[0]
-        for channel, first in zip(rise, self._first, strict=True):
-            channel += first * per_unit
+            self._sum = Convolution(self._kernel, len(rows), start=None, workers=self._workers)
+        rise = self._sum.advance(rows)
+        if self._first.any():
+            # The kernel has the first value build up before sample 0; in truth it is switched on there.
+            on = np.ones((1, rows.shape[1]))
+            early = self._ramped.advance(on)[0]
+            on[0, 0] = self._chunks.samples > 0
+            early -= self._held.advance(on)[0]
+            for start in range(0, len(early), _PIECE):
+                rise[:, start : start + _PIECE] -= self._first * early[start : start + _PIECE]
         return rise

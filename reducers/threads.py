@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from .arguments import count
 
 _Task = TypeVar("_Task")
+_blas_lock = threading.RLock()
+_libraries = cache(ThreadpoolController)
 
 
 def checked_workers(workers: int | None) -> int | None:
@@ -27,6 +34,13 @@ def for_each(work: Callable[[_Task], None], tasks: Sequence[_Task], workers: int
     # A pool for each call leaves no threads behind, so a later fork is safe.
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(work, tasks))
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For small matrices. With every core busy, BLAS threads turn a 5 ms factorisation into seconds."""
+    with _blas_lock, _libraries().limit(limits=1, user_api="blas"):
+        yield
 
 
 def _cores() -> int:

@@ -25,7 +25,9 @@ from .walls import Layered
 _FIRST_WIDTH = 0.25  # in √(αΔt)
 _GROWTH = 1.5
 _REACH = 7.0  # in √(αt): the wall is at rest beyond this depth
-_TILE = 4096
+_LOOKS = 16  # times a row looks up its properties, in the time heat takes to reach it
+_LONGEST_PERIOD = 32
+_TILE = 1024
 
 
 class _Model(NamedTuple):
@@ -133,9 +135,14 @@ def _rows(wall: Layered, temperatures: Floats, dt: float) -> NDArray[np.void]:
         edges = slow * (depth + scale) * np.expm1(np.linspace(0, stretch, pieces + 1))
         widths = np.diff(edges)
         for edge, before, width in zip(edges, np.append(0, widths), np.append(widths, 0), strict=True):
-            starts = int(min(((arrival + (edge - before) / fast) / _REACH) ** 2, LONGEST_RECORD))
+            reach = arrival + (edge - before) / fast
+            period = 2 ** int(math.log2(min(max(reach**2 / _LOOKS, 1), _LONGEST_PERIOD)))
+            # A row joins at a step when all rows are worked out afresh.
+            starts = int(min((reach / _REACH) ** 2, LONGEST_RECORD)) // _LONGEST_PERIOD * _LONGEST_PERIOD
             stiffness = 1 / (3 * width) if width else 0.0
-            rows.append((number, starts, stiffness, (before + width) / (6 * dt), 2 * width / (3 * dt)))
+            rows.append(
+                (number, starts, period, stiffness, (before + width) / (6 * dt), 2 * width / (3 * dt))
+            )
         depth += thickness / slow
         arrival += thickness / fast
     return np.array(rows, dtype=solver.ROW)

@@ -136,4 +136,4 @@ def _unit_element(degree: int, *, open_end: bool) -> tuple[Floats, Floats, Float
     points, point_weights = legendre.leggauss(len(nodes) - 1)
     shapes = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
     slopes = 2 * legendre.legval(points, legendre.legder(shapes)).T
-    return (nodes + 1) / 2, node_weights, (points + 1) / 2, point_weights / 2, slopes
+    return (nodes + 1) / 2, node_weights, (points + 1) / 2, point_weights / 2, slopes.astype(np.float64)

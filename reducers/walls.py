@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .arguments import ABSOLUTE_ZERO, Floats, finite, positive
+from .arguments import ABSOLUTE_ZERO, Complexes, Floats, finite, positive
 
 Property = float | Sequence[Sequence[float]]
 Back = Literal["semi_infinite", "adiabatic", "isothermal"]
@@ -175,7 +175,7 @@ def linear_wall(wall: object, user: str) -> Wall:
     return checked
 
 
-def admittance(wall: Wall, s: ArrayLike) -> NDArray[np.complex128]:
+def admittance(wall: Wall, s: ArrayLike) -> Complexes:
     """Flux over surface temperature, in W/(m² K), at the Laplace variable s ≠ 0 (2πjf for a sine)."""
     root = np.sqrt(np.asarray(s, dtype=complex))
     if isinstance(wall, SemiInfinite):
@@ -193,7 +193,7 @@ def admittance(wall: Wall, s: ArrayLike) -> NDArray[np.complex128]:
     return plane * np.where(large, 1 - 0.5 / depth, ive(1, depth) / ive(0, depth))
 
 
-def _stack_admittance(wall: Layered, root: NDArray[Any]) -> NDArray[np.complex128]:
+def _stack_admittance(wall: Layered, root: Complexes) -> Complexes:
     behind = None
     for layer in reversed(wall.layers):
         own = layer.thermal_product * root
@@ -219,7 +219,7 @@ def _checked_property(value: Any, name: str) -> Property:
         table = np.array(value, dtype=float)
     except (TypeError, ValueError):
         table = np.empty(0)
-    if table.ndim != 2 or table.shape[1] != 2 or len(table) < 2:
+    if table.ndim != 2 or table.shape[-1] != 2 or len(table) < 2:
         raise ValueError(f"{name} must be one number, or a table of two or more (°C, value) pairs")
     table = table[np.argsort(table[:, 0])]
     for temperature, entry in table:

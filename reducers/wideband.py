@@ -5,11 +5,10 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .arguments import Floats
+from .arguments import Complexes, Floats
 from .kernels import kernel
-from .threads import for_each
+from .threads import for_each, one_blas_thread
 from .walls import Layered, Wall, admittance, has_tables
 
 REACH = 8
@@ -23,7 +22,7 @@ def frozen(wall: Wall) -> Wall:
     return wall.at(20.0) if isinstance(wall, Layered) and has_tables(wall) else wall
 
 
-def default_response(wall: Wall, dt: float, angles: Floats) -> NDArray[np.complex128]:
+def default_response(wall: Wall, dt: float, angles: Floats) -> Complexes:
     """Flux over temperature as the default method finds it, at `angles` radians a sample."""
     step = 1 - np.exp(-1j * angles)
     if has_tables(wall):
@@ -32,6 +31,7 @@ def default_response(wall: Wall, dt: float, angles: Floats) -> NDArray[np.comple
 
 
 @lru_cache(maxsize=256)
+@one_blas_thread()
 def wideband_taps(wall: Wall, dt: float) -> Floats:
     """Fitted by least squares to this wall, summing to one so that a steady flux passes unchanged."""
     angles = np.linspace(0, np.pi, 301)[1:]
@@ -41,10 +41,10 @@ def wideband_taps(wall: Wall, dt: float) -> Floats:
     wanted = weight * (1 - departure)
     taps = np.linalg.lstsq(np.vstack([effect.real, effect.imag]), np.append(wanted.real, wanted.imag))[0]
     taps[REACH] += 1 - taps.sum()
-    return taps
+    return taps.astype(np.float64)
 
 
-def taps_response(taps: Floats, angles: Floats) -> NDArray[np.complex128]:
+def taps_response(taps: Floats, angles: Floats) -> Complexes:
     return np.exp(-1j * angles[..., None] * _LAGS) @ taps
 
 
