@@ -23,7 +23,8 @@ _RUNNING = "03 REMOTE START"
 _CHILLED_FAHRENHEIT = 41.0
 # As °C this is beyond a circulator's range; as °F it is 154 °C.
 _ONLY_IN_FAHRENHEIT = 310.0
-_DIAL_KELVIN = 5.0
+_DIAL_TOLERANCE = 5.0
+_GIVE_THE_DIAL = "give the cut-out dial's setting in the bench file, as in options: {cutout: 105 degC}"
 
 
 class JulaboBath(LineInstrument):
@@ -39,6 +40,7 @@ class JulaboBath(LineInstrument):
         self._version_line = ""
         self._lower_case = False
         self._greeted = False
+        self._high_warning: float | None = None
         self._sent_at = -_GAP_SECONDS
         self._witness: tuple[str, float] | None = None
         """A setting as it read in Celsius. It would jump if the unit were changed."""
@@ -130,7 +132,9 @@ class JulaboBath(LineInstrument):
         self._witness = None
         cutout = agreed(lambda: self._number_if_known("IN_PV_04"))
         if self._tell_unit(cutout) != "C":
-            raise Refused("its panel is set to Fahrenheit; set it to °C")
+            raise Refused(
+                f"its panel is set to Fahrenheit; set it to °C. If it already shows °C, {_GIVE_THE_DIAL}"
+            )
         if cutout is None:
             self._witness = ("IN_SP_00", agreed(lambda: self._number("IN_SP_00")))
         else:
@@ -140,7 +144,7 @@ class JulaboBath(LineInstrument):
         dial = self._stated_cutout()
         if dial is not None and cutout is not None:
             for unit, expected in (("C", dial), ("F", 32 + 1.8 * dial)):
-                if abs(cutout - expected) <= _DIAL_KELVIN:
+                if abs(cutout - expected) <= _DIAL_TOLERANCE:
                     return unit
             raise Refused(f"its cut-out reads {cutout:g}, but the bench file's options say {dial:g} °C")
         reading = steady(lambda: self._number("IN_PV_00"))
@@ -152,21 +156,23 @@ class JulaboBath(LineInstrument):
         raise Refused(
             f"cannot tell Celsius from Fahrenheit: it reads {reading:g}"
             + ("" if cutout is None else f" and its cut-out {cutout:g}")
-            + ". Set the panel to °C and remote control, and give the cut-out dial's setting in the bench "
-            "file, as in options: {cutout: 105 degC}; or let the bath cool to room temperature"
+            + f". Set the panel to °C and remote control, and {_GIVE_THE_DIAL}; or let the bath cool"
         )
 
     def _unit_by_range(self) -> str | None:
         """Offer the high warning limit, which heats nothing, a value that only Fahrenheit allows."""
-        warning = agreed(lambda: self._number_if_known("IN_SP_03"))
-        if warning is None:
+        found = agreed(lambda: self._number_if_known("IN_SP_03"))
+        if found is None:
             return None
+        # After a try that broke off, what is found there is the offer itself.
+        if found != _ONLY_IN_FAHRENHEIT or self._high_warning is None:
+            self._high_warning = found
         self._say(f"OUT_SP_03 {_ONLY_IN_FAHRENHEIT:.2f}")
         try:
             status = self._line("STATUS")
             taken = agreed(lambda: self._number("IN_SP_03")) == _ONLY_IN_FAHRENHEIT
         finally:
-            self._say(f"OUT_SP_03 {warning:.2f}")
+            self._say(f"OUT_SP_03 {self._high_warning:.2f}")
         if taken:
             return "F"
         return "C" if status.startswith("-11") else None

@@ -28,11 +28,11 @@ class Keithley2700(ScpiMeter):
     _function: Function | None = None
 
     def __init__(self, connection: Connection) -> None:
-        if is_serial(connection.address):
-            self.factory_terminator = "cr"
-            # The panel chooses how replies end, and only its LF setting has no CR.
-            self.reply_end = b"\n" if connection.terminator == "lf" else b"\r"
         super().__init__(connection)
+        if is_serial(connection.address):
+            # Commands run on CR. The panel chooses how replies end, and only its LF setting has no CR.
+            self._terminator, self._command_end = connection.terminator or "cr", b"\r"
+            self.reply_end = b"\n" if self._terminator == "lf" else b"\r"
 
     def _set_up(self) -> dict[str, str]:
         self._function = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 import time
 import warnings
@@ -18,6 +19,8 @@ from .roles import Capture, Identity
 _ADDRESS = re.compile(r"(?:grpc://(?P<server>[^/\s]+:\d+)/)?(?P<device>[\w-]+)")
 _TERMINALS = {"default": "DEFAULT", "diff": "DIFF", "rse": "RSE", "nrse": "NRSE"}
 _DEFAULT_TIMEOUT = 5.0
+# A remote call may have a long record to carry.
+_CALL_TIMEOUTS = 12
 # The library cannot be interrupted while it waits, so it waits this long at a time.
 _WAIT_SLICE = 0.25
 _STILL_WAITING = -200560
@@ -204,8 +207,13 @@ class NiDaq:
         import nidaqmx
 
         if self._channel is None:
-            # By default a reply may hold only half a million samples, and goes through any web proxy.
-            options = [("grpc.max_receive_message_length", -1), ("grpc.enable_http_proxy", 0)]
+            # By default a call waits for ever, goes through any web proxy, and brings at most 4 MB.
+            patience = {"name": [{}], "timeout": f"{_CALL_TIMEOUTS * self._timeout:.3f}s"}
+            options = [
+                ("grpc.service_config", json.dumps({"methodConfig": [patience]})),
+                ("grpc.enable_http_proxy", 0),
+                ("grpc.max_receive_message_length", -1),
+            ]
             self._channel = grpc.insecure_channel(address["server"], options=options)
         return nidaqmx.GrpcSessionOptions(self._channel, "")
 

@@ -2,6 +2,7 @@
 
 import socket
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -71,6 +72,13 @@ def test_no_server():
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(InstrumentError, match="Check that the server is running"):
             daq_at(f"grpc://127.0.0.1:{unused.getsockname()[1]}/Dev1").identify()
+
+
+def test_a_server_that_hangs_is_given_up_on(wired):
+    bench = wired("ni_daqmx", loopback=True, timeout=0.02)
+    bench.device.check_name = lambda name: time.sleep(1)
+    with pytest.raises(InstrumentError, match="Deadline Exceeded"):
+        bench.instrument.identify()
 
 
 def test_no_ni_driver(monkeypatch):

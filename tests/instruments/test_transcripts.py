@@ -169,7 +169,8 @@ def test_34401a(scripted):
     assert scripted("keysight_34401a", "\n".join(lines)).read_resistance([1], range_ohms=500) == [109.734656]
 
 
-def test_keithley_2700_over_rs232(scripted):
+@pytest.mark.parametrize(("reply_end", "terminator"), [(b"\r", None), (b"\n\r", None), (b"\n", "lf")])
+def test_keithley_2700_over_rs232(scripted, reply_end, terminator):
     lines = [
         greeting("KEITHLEY INSTRUMENTS INC.,MODEL 2700,1150720,B09  /A02  ") + RESET,
         *["> *OPT?\n< 7700,NONE"] * 2,
@@ -186,7 +187,13 @@ def test_keithley_2700_over_rs232(scripted):
         "> ROUT:CLOS (@102);:READ?;:FETC?;:SYST:ERR?",
         '< +9.9E37,102;+9.9E37,102;0,"No error"',
     ]
-    meter = scripted("keithley_2700", "\n".join(lines), ends=(b"\r", b"\r"), address="/dev/ttyUSB0")
+    meter = scripted(
+        "keithley_2700",
+        "\n".join(lines),
+        ends=(b"\r", reply_end),
+        address="/dev/ttyUSB0",
+        terminator=terminator,
+    )
     assert meter.identify() == Identity("KEITHLEY INSTRUMENTS INC.", "2700", "1150720", "B09  /A02")
     assert meter.read_resistance([101, 102], range_ohms=1000) == [109.734656, None]
 
