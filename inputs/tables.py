@@ -43,11 +43,12 @@ class Table:
     notes: list[str] = field(default_factory=list)
     """What was assumed, in sentences."""
     _decimal: str | None = field(default=None, repr=False)
+    header_line: int | None = None
 
     def quantity(self, row: Row, key: str, unit: str) -> float | None:
         """The cell's value in `unit`, or None if it is empty. A unit in the cell outranks the heading's."""
         text = row.cells.get(key, "")
-        if not text:
+        if text.lower() in ("", "-", "–", "—", "n/a"):
             return None
         column = next(column for column in self.columns if column.key == key)
         try:
@@ -89,6 +90,8 @@ def read_table(
     heading = _heading(every, lines, wanted)
     body = [row for row in lines if row.number > heading.number and row.cells != heading.cells]
     units = body.pop(0) if body and _is_unit_row(body[0]) else Line(0, [])
+    if body and key_of(body[-1].cells[0]) in ("total", "sum", "mean", "average"):
+        source.notes.append(f"Line {body.pop().number} sums up the others, and was skipped.")
     columns: dict[int, Column] = {}
     for index, label in enumerate(heading.cells):
         name, unit = split_label(label)
@@ -107,7 +110,12 @@ def read_table(
     rows = [Row(row.number, {column.key: row.cell(i) for i, column in columns.items()}) for row in body]
     mark = source.decimal or find_decimal(cell for row in body[:2000] for cell in row.cells)
     return Table(
-        path, list(columns.values()), [row for row in rows if any(row.cells.values())], source.notes, mark
+        path,
+        list(columns.values()),
+        [row for row in rows if any(row.cells.values())],
+        source.notes,
+        mark,
+        heading.number,
     )
 
 
