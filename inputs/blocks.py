@@ -165,8 +165,9 @@ class _Reader:
             return
         self.numeric.append(column)
         numbers = [parts for cell in cells if (parts := number_in(cell))]
-        if not layout.units[column]:
-            layout.units[column] = next((symbol(unit) for _, unit in numbers if unit), None)
+        units = [symbol(unit) for _, unit in numbers if unit]
+        if not layout.units[column] and 2 * len(units) > len(numbers):
+            layout.units[column] = units[0]
         if kinds["marker"] or kinds["text"] or any(not re.fullmatch(r"[-+\d.,eE]*", cell) for cell in cells):
             self.irregular.add(column)
         dotted = [n for n, _ in numbers if re.fullmatch(r"\d\.\d{3}", n) and not decimal_mark(n)]

@@ -66,8 +66,12 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> tuple[str, li
             raw.decode("utf-8")
             name = "utf-8"
         except UnicodeDecodeError:
-            name = _code_page(raw)
-            notes.append(f"The file is not UTF-8, and was read as {name}.")
+            lenient = raw.decode("utf-8", "replace")
+            stray = lenient.count("\ufffd")
+            if len(re.findall("[^\x00-\x7f]", lenient[:1_000_000])) > 3 * stray:
+                raw, notes = lenient.encode(), ["Some bytes are not valid UTF-8, and were read as \ufffd."]
+            name = "utf-8" if notes else _code_page(raw)
+            notes = notes or [f"The file is not UTF-8, and was read as {name}; --encoding changes that."]
     try:
         text = raw.decode(name)
     except LookupError:
@@ -106,6 +110,11 @@ def _code_page(raw: bytes) -> str:
         if re.search(rb"\xa1[CF]\b", sample):
             return "mac-roman"
         return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw) else "cp1252"
+    if not re.search(rb"[\x80-\xa7\xa9-\xaf\xb1-\xb4\xb6\xb7\xba-\xbf]", sample):
+        return "cp1251"
+    with contextlib.suppress(UnicodeDecodeError):
+        sample.decode("gb2312")
+        return "gb18030"
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()

@@ -32,6 +32,7 @@ _SUBJECT = re.compile(
     r"(?:gauge|gage|subject|sensor|film|rtd|channel|serial|dut|device)(?:_?(?:id|name|no|number))?|id|name|s_n"
 )
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\{([^{}]*)\}|\(((?:[^()]|\([^()]*\))*)\)")
+_LIKE_A_UNIT = re.compile(r"[?^°\ufffd]|^[kmM]O$|^\w/\w$|(?i:ohm|volt|deg|Ω)|^[kmM]?[^\x00-\x7f]{1,2}$")
 # After a space or an underscore these are units; the A of "Channel A" and the min of "R min" are not.
 _SUFFIX = re.compile(r"[munk]?V|[munk]?s|[mkM]?ohm|[mu]A|deg[CF]|[kM]?Hz|[muc]m|ppm|%|[kM]Pa")
 
@@ -48,8 +49,8 @@ def split_label(label: str) -> tuple[str, str | None]:
         return label, None
     for match in reversed(list(_BRACKETS.finditer(label))):
         before, after = label[: match.start()], label[match.end() :]
-        inside = re.sub(r"^in ", "", (match[1] or match[2] or match[3] or "").strip())
-        unknown = not after and (match[1] is not None or re.search(r"[?^°\ufffd]|^[kmM]O$|^\w/\w$", inside))
+        inside = re.sub(r"^in ", "", (match[1] or match[2] or match[3] or "").replace("_", " ").strip())
+        unknown = not after and (match[1] is not None or re.search(_LIKE_A_UNIT, inside))
         if not before.endswith("/") and (is_unit(inside) or (unknown and not inside.isdigit())):
             name = " ".join(f"{before.rstrip(' _,')} {after}".split())
             return name, (symbol(inside) if inside.strip("-") else None)

@@ -80,6 +80,9 @@ def find_layout(sheet: Sheet) -> Layout:
         ]
     layout.settings = _settings(above, layout)
     _find_headings(sheet, layout)
+    for column in layout.values if layout.settings_beside and not any(layout.names) else []:
+        if column + 1 in layout.values and column - 1 not in layout.values:
+            layout.names[column] = "Time"
     _apply_labelled_rows(layout, above)
     _apply_time_unit(layout)
     if sheet.decimal is None:
@@ -123,6 +126,9 @@ def _find_block(sheet: Sheet, rows: list[Line]) -> Layout:
         if first == matches[0] < index < matches[min(2, len(matches) - 1)] and index == headings[0]:
             first = next(match for match in matches if match > index)
     top = max((index for index in headings if index < first), default=-1) + 1
+    label = rows[top - 1].cells[0] if top else ""
+    if label and not meaning(label) and not is_time(label) and "number" in patterns[top]:
+        layout.margin = []  # It has a heading, so it is a column that is only filled now and then.
     start = next((index for index in range(top, first) if layout.is_data(rows[index])), first)
     if start + 1 < len(rows) and top == 0 and _is_numbered_heading(rows[start], rows[start + 1], layout):
         start += 1
@@ -201,7 +207,7 @@ def _as_heading(row: Line, sheet: Sheet, layout: Layout) -> Line:
     text = sheet.head(row.number)[-1].lstrip("#% \t").rstrip()
     for split in (re.split(r"\s{2,}|\t", text), cells, re.split(r"\s+(?![(\[\s])", text)):
         if len(split) == layout.width:
-            return Line(row.number, split)
+            return Line(row.number, [cell.strip('"') for cell in split])
     return Line(row.number, [text])
 
 
@@ -234,14 +240,14 @@ def _apply_labelled_rows(layout: Layout, rows: list[Line]) -> None:
         role, value = None, ""
         for column in range(layout.width):
             cell = row.cell(column).strip()
-            if found := meaning(cell):
+            if not (column and row.cell(column - 1)) and (found := meaning(cell)):
                 role, value = found, ""
                 continue
             value = cell or value
             if column not in layout.values or not value:
                 continue
             name = layout.names[column]
-            is_clock = is_time(name) or (layout.settings_beside and column + 1 in layout.values)
+            is_clock = is_time(name)
             if role == ("time_unit" if is_clock else "unit") and not layout.units[column]:
                 layout.units[column] = unit_in(value) or (None if ":" in value or is_clock else cell or None)
             elif role == "name" and not is_clock and kind_of(value) == "text":

@@ -7,6 +7,7 @@ import re
 from .errors import quote
 
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_PLAIN |= str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
 _NUMBER = re.compile(
     r"[+-]?(?:[1-9]\d{0,2}(?:[ '_]\d{3}(?!\d))+(?:[.,]\d*)?|\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:[eE][+-]?\d+)?",
     re.ASCII,

@@ -58,4 +58,4 @@ def find_timing(settings: list[tuple[str, str]], decimal: str | None = None) -> 
     # Where both are given and agree, the rate is the round number and the interval was rounded in print.
     if rate and (not step or math.isclose(rate[0] * step[0], 1, rel_tol=1e-2)):
         return Timing(1 / rate[0], start, rate[1])
-    return Timing(step[0], start, step[1]) if step else None
+    return Timing(float(f"{step[0]:.15g}"), start, step[1]) if step else None

@@ -17,6 +17,7 @@ MAX_COLUMNS = 4096
 MAX_LINE = 200_000
 _HEAD_BYTES = 1_000_000
 _DELIMITERS = "\t;,| "
+_BLANKS = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b")
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -30,7 +31,11 @@ class Line(NamedTuple):
     @property
     def is_comment(self) -> bool:
         first = self.cell(0)
-        return first.startswith("#") and not is_marker(first) and (first != "#" or not any(self.cells[1:]))
+        return (
+            first.startswith(("#", "```"))
+            and not is_marker(first)
+            and (first != "#" or not any(self.cells[1:]))
+        )
 
 
 @dataclass
@@ -80,7 +85,7 @@ def _cells(text: str, delimiter: str) -> list[str]:
     if '"' in text and len(text) < csv.field_size_limit():
         cells = next(csv.reader([text.replace("\r", " ")], delimiter=delimiter, skipinitialspace=True))
         cells = [cell[2:-1] if re.fullmatch('=".*"', cell) else cell for cell in cells]
-    return [cell.strip() if cell.isascii() else cell.strip().strip("\ufeff\u200b").strip() for cell in cells]
+    return [cell.strip() if cell.isascii() else cell.translate(_BLANKS).strip() for cell in cells]
 
 
 def open_sheet(

@@ -87,6 +87,9 @@ def seconds(
             ) from None
         times = main.values()
         times[(times >= OVERLOAD) | (times <= -OVERLOAD)] = np.nan
+        if unit is None and len(times) > 1 and 36526 < times[0] < times[-1] < min(73050, times[0] + 10):
+            cause = f"{times[0]:.10g} could be seconds or a spreadsheet's date"
+            raise recording.error(main, 0, cause, "Give --time-unit s or --time-unit day.")
         times *= scale
         return times, scale
     texts = main.text
@@ -140,11 +143,12 @@ def even_step(times: Floats, scale: float = 1.0) -> float | None:
         if spread > 1.2 * rounding + _JITTER * step or _has_slips(times, step, rounding):
             return None
     # The roundest step, or rate, that fits as well is the one that was set.
-    slack = max(spread, 4 * float(np.spacing(np.abs(times[[0, -1]]).max()))) / (count - 1)
+    noise = 4 * float(np.spacing(np.abs(times[[0, -1]]).max()))
     for digits in range(14):
-        for neat in (float(f"{step:.{digits}e}"), 1 / float(f"{1 / step:.{digits}e}")):
-            if abs(neat - step) <= slack and _spread(times, neat) <= 1.1 * spread + 1e-9 * step * count:
-                return neat
+        neat = (float(f"{step:.{digits}e}"), 1 / float(f"{1 / step:.{digits}e}"))
+        fits = {one: _spread(times, one) for one in neat if abs(one - step) * (count - 1) <= spread + noise}
+        if fits and min(fits.values()) <= 1.1 * spread + noise:
+            return min(fits, key=lambda one: fits[one])
     return step
 
 
@@ -177,7 +181,7 @@ def _has_slips(times: Floats, step: float, rounding: float) -> bool:
         return False
     steps = np.diff(times)
     odd = np.count_nonzero(np.abs(steps - np.median(steps)) > 0.5 * step)
-    return odd < 4 or len(times) < 20
+    return bool(odd < 4) or len(times) < 20
 
 
 def is_bookkeeping(series: Series) -> bool:

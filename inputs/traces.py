@@ -72,7 +72,8 @@ class Traces:
         """The time in s of the samples from `start` up to `stop`."""
         if self._axis.times is not None:
             return self._axis.times[start:stop].copy()
-        return self.start + self.even_step() * np.arange(*slice(start, stop).indices(self.samples))
+        indices = np.arange(*slice(start, stop).indices(self.samples), dtype=np.float64)
+        return self.start + self.even_step() * indices
 
     def read(
         self,
@@ -148,9 +149,9 @@ class Traces:
         at = 0
         while at < len(series):
             one, count = series[at], 1
-            while [(s.fill, s.row) for s in series[at + count : at + count + 1]] == [
-                (one.fill, one.row + count)
-            ]:
+            for other in series[at + 1 :]:
+                if (other.fill, other.row, other.length) != (one.fill, one.row + count, one.length):
+                    break
                 count += 1
             held = max(0, min(out.shape[1], one.length - start))
             if held and one.fill:

@@ -64,6 +64,7 @@ _PREFIXED = {
         "cal",
         "rad",
     )
+    if factor < 1e6 or unit in ("Hz", "N", "Pa", "J", "W", "ohm")
 } | {"cm": (1e-2, "m"), "hPa": (1e2, "Pa")}
 # Plain multiples are most of what people type, and settling them here spares the import of Pint.
 _MULTIPLES = _PREFIXED | {"percent": (1e-2, ""), "ppm": (1e-6, ""), "ppb": (1e-9, "")}
@@ -98,6 +99,8 @@ _WORDS = {
 }
 _SPELLINGS = {word: unit for unit, words in _WORDS.items() for word in [*words.split(), unit.lower()]}
 _SPELLINGS |= {name.lower(): name for name in ("ppm", "ppb", "Pa", "bar", "psi", "torr", "Btu", "L", "atm")}
+# Headings are often in capitals throughout, and nobody here means megavolts.
+_OTHER_CASE = {"k": "K", "MS": "ms", "US": "us", "NS": "ns", "MV": "mV", "UV": "uV", "MA": "mA", "MM": "mm"}
 _PREFIXES = {"p": "p", "n": "n", "u": "u", "m": "m", "k": "k", "K": "k", "M": "M", "G": "G"}
 _PREFIXES |= {"nano": "n", "micro": "u", "milli": "m", "centi": "c", "kilo": "k", "kil": "k", "mega": "M"}
 
@@ -200,7 +203,8 @@ def _tidy(text: str) -> str:
     text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda m: "^" + m[0].translate(_RAISED), text)
     text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text).replace("½", "^0.5"))
     text = " ".join(text.split()).replace("**", "^").replace("^^", "^").replace("μ", "u")
-    text = re.sub(r"^(?:Â°|[o?\ufffd]) ?([CF])$|^([CF])°$", r"°\1\2", text).replace("Î©", "Ω")
+    text = re.sub(r"^(?:Â°|[o?\ufffd]) ?([CF])$|^([CF])°$", r"°\1\2", text)
+    text = re.sub("Î©|Ù", "Ω", text)  # As read through the wrong code page.
     text = re.sub("[·⋅×]", " ", re.sub("[−–]", "-", text))
     text = re.sub(r"(?i)(?:°|\bdeg(?:rees?)?)[ ._]?(?=(?:[CFKR]|celsius|fahrenheit)\b)", " deg", text)
     text = re.sub(r"\b([kMG]?)(?:S|Sa|[Ss]amples) ?/ ?s$", r"\1Hz", text)
@@ -215,15 +219,14 @@ def _name(word: str, farads: bool) -> str:
         return word
     if word.lower() in _SPELLINGS and word not in ("M", "H", "D"):
         return _SPELLINGS[word.lower()]
-    if word == "k":
-        return "K"
+    if word in _OTHER_CASE:
+        return _OTHER_CASE[word]
     if word != "mhz":  # Milli to the letter, but usually meant as mega.
         for prefix, short in _PREFIXES.items():
             head, rest = word[: len(prefix)], word[len(prefix) :].lower()
             if prefix == (head if len(prefix) == 1 else head.lower()):
                 name = short + _SPELLINGS.get(rest, "?")
-                # In a header typed in capitals, MS and MV do not mean mega.
-                if name in _PREFIXED and not (short == "M" and word.isupper() and name != "MHz"):
+                if name in _PREFIXED and word != "MOHM":
                     return name
     raise ValueError(f"{quote(word)} is not a known unit")
 

@@ -136,6 +136,10 @@ def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str], path: Path) -> 
     index = min(mark.line if mark else 0, len(lines) - 1)
     if re.match(r" *\t", lines[index]):
         return InputError("the line is indented with a tab", path=path, line=index + 1, fix="Use spaces.")
+    if "nesting depth" in problem:
+        return InputError(
+            f"the nesting is deeper than the limit of {MAX_DEPTH} levels", path=path, line=index + 1
+        )
     if unclosed:
         fix = "Close the bracket or quote that opens on this line, and check the commas in it."
     elif "quoted" in context:
