@@ -10,6 +10,7 @@ import typer
 from . import options
 
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_SPEED_FOR_WIRE_FAULTS = 10
 
 
 def serve(
@@ -38,6 +39,13 @@ def serve(
             width = max(len(name) for name, _ in rows)
             typer.echo(f"Serving a SIMULATED bench at {speed:g}× real time, seed {served.simulation.seed}:")
             typer.echo("\n".join(f"  {name:<{width}}  {address}" for name, address in rows))
+            if speed > _SPEED_FOR_WIRE_FAULTS and any(
+                not name.endswith(":fahrenheit") for name in served.simulation.strikes()
+            ):
+                typer.echo(
+                    f"Note: time-outs pass in real time, so one of 5 s costs {5 * speed / 60:.0f} min of "
+                    f"bench time. With wire faults, use --speed {_SPEED_FOR_WIRE_FAULTS} or less."
+                )
             typer.echo(f"In another terminal: gaugebench run PLAN --bench {write_bench}\nCtrl-C stops it.")
             while not stops:
                 time.sleep(0.05)
