@@ -1,0 +1,136 @@
+"""`gaugebench reduce` from file to report: time, memory, and how often the known h is inside its interval.
+
+python benchmarks/shots.py [speed] [memory] [coverage]      (the memory part needs 7 GB of scratch disk)
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+from nptdms import ChannelObject, TdmsWriter
+
+CHANNELS, SAMPLES, STEP, PRODUCT = 48, 2**20, 1e-6, 1500.0
+FLUXES = np.linspace(1e3, 5e3, CHANNELS)
+NAMES = [f"G{number:02}" for number in range(1, CHANNELS + 1)]
+PIECE = 2**18
+BENCHES, SHOTS = 20, 10
+
+
+def pieces(samples: int) -> Iterator[tuple[int, np.ndarray]]:
+    """A step in flux after a tenth of the record, with noise."""
+    noise = np.random.default_rng(1)
+    for start in range(0, samples, PIECE):
+        since = np.maximum(np.arange(start, start + PIECE) - samples // 10, 0) * STEP
+        values = 1e-3 * noise.standard_normal((CHANNELS, PIECE), np.float32)
+        values += 20 + np.outer(FLUXES, 2 * np.sqrt(since / np.pi) / PRODUCT)
+        yield start, values
+
+
+def write_hdf5(path: Path, samples: int) -> None:
+    with h5py.File(path, "w") as file:
+        data = file.create_dataset("temperature", (CHANNELS, samples), np.float32)
+        data.attrs.update(unit="degC", dt=STEP, channels=NAMES)
+        for start, values in pieces(samples):
+            data[:, start : start + PIECE] = values
+
+
+def write_tdms(path: Path, samples: int) -> None:
+    properties = {"unit_string": "degC", "wf_increment": STEP, "wf_start_offset": 0.0}
+    with TdmsWriter(path) as file:
+        for _, values in pieces(samples):
+            rows = zip(NAMES, values, strict=True)
+            file.write_segment([ChannelObject("Shot", name, row, properties) for name, row in rows])
+
+
+def reduce_once(file: Path) -> tuple[float, float, float, float]:
+    """Seconds on the clock and of processor time, peak megabytes, and the worst error in mean flux."""
+    from gaugebench.reports import read_results
+
+    out = file.with_suffix(".reduced")
+    command = [sys.executable, "-m", "gaugebench.cli", "reduce", file, "--out", out]
+    began = time.perf_counter()
+    process = subprocess.Popen([*command, "--thermal-product", str(PRODUCT)], stdout=subprocess.DEVNULL)
+    if hasattr(os, "wait4"):
+        usage = os.wait4(process.pid, 0)[2]
+        processor = usage.ru_utime + usage.ru_stime
+        megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    else:
+        process.wait()
+        processor = megabytes = float("nan")
+    seconds = time.perf_counter() - began
+    means = np.array([m.value for m in read_results(out).measurements if m.name == "mean_flux"])
+    shutil.rmtree(out)
+    return seconds, processor, megabytes, float(np.abs(means / FLUXES - 1).max())
+
+
+def files(scratch: Path, sizes: list[int]) -> None:
+    print("| Shot, float32 | File to report | Processor time | Peak memory | Worst mean flux | Target |")
+    print("|---|---|---|---|---|---|")
+    for size in sizes:
+        for kind, write, ending in (("HDF5", write_hdf5, ".h5"), ("TDMS", write_tdms, ".tdms")):
+            file = scratch / f"shot{ending}"
+            write(file, size * SAMPLES)
+            # The best of three: the first ever also compiles the convolution.
+            seconds, processor, megabytes, error = min(
+                reduce_once(file) for _ in range(3 if size == 1 else 1)
+            )
+            file.unlink()
+            shape, target = ("2²⁰", "5 s") if size == 1 else (f"{size}·2²⁰", "1 GB")
+            figures = f"{seconds:.1f} s | {processor:.1f} s | {megabytes:.0f} MB | {error:.3%}"
+            print(f"| {CHANNELS} × {shape}, {kind} | {figures} | {target} |", flush=True)
+
+
+def coverage(scratch: Path) -> None:
+    """The packaged example, on many benches and in many shots."""
+    from gaugebench.fixtures.packaged import example_folder
+    from gaugebench.fixtures.shot_simulation import simulate_shot, write_shot
+    from gaugebench.procedures import run_plan
+    from gaugebench.procedures.shots.campaign import reduce_shots
+    from gaugebench.procedures.stored_run import open_run
+
+    example = example_folder("shot")
+    found: dict[str, list[tuple[float, float]]] = {"Film": [], "Analog": []}
+    for bench_seed in range(BENCHES):
+        folder = scratch / str(bench_seed)
+        run_plan(example / "plan.yaml", out=folder / "run", seed=bench_seed)
+        bench = open_run(folder / "run").bench
+        for seed in range(SHOTS):
+            shot, file = simulate_shot(bench, bench_seed=bench_seed, seed=seed), folder / f"{seed}.csv"
+            write_shot(shot, file)
+            (reduced,) = reduce_shots(
+                file, out=folder / str(seed), shot=example / "shot.yaml", calibrations=folder / "run"
+            )
+            assert reduced.results
+            measured = {m.subject: m for m in reduced.results.measurements if m.name == "h"}
+            for station in shot.stations:
+                for route, column in zip(found.values(), station.columns, strict=True):
+                    h = measured[column]
+                    route.append(((h.value or 0) / station.h - 1, (h.expanded_uncertainty or 0) / station.h))
+        shutil.rmtree(folder)
+    print("| Route | Values of h | Mean error | Stated 95 % uncertainty | Known h inside it |")
+    print("|---|---|---|---|---|")
+    for name, route in found.items():
+        errors, stated = np.array(route).T
+        inside = np.mean(np.abs(errors) <= stated)
+        print(f"| {name} | {len(route)} | {errors.mean():+.2%} | {stated.mean():.2%} | {inside:.1%} |")
+
+
+def main() -> None:
+    parts = sys.argv[1:] or ["speed", "memory", "coverage"]
+    with tempfile.TemporaryDirectory() as scratch:
+        if sizes := [size for part, size in (("speed", 1), ("memory", 10)) if part in parts]:
+            files(Path(scratch), sizes)
+            print()
+        if "coverage" in parts:
+            coverage(Path(scratch))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,34 @@
+"""`gaugebench fire`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..inputs.errors import InputError
+from .terminal import say
+
+
+def fire(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run on the simulated bench.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")] = Path("shot.csv"),
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="Which shot. Same seed, same shot.")] = 1,
+) -> None:
+    """Fire a simulated tunnel shot at a simulated run's gauges."""
+    from ..fixtures.shot_simulation import simulate_shot, write_shot
+    from ..procedures.stored_run import open_run
+
+    stored = open_run(run)
+    if stored.start["seed"] is None:
+        fix = "Use a run whose instruments have the address 'simulated', as in 'gaugebench init DIR --example shot'."
+        raise InputError("this run's gauges are not simulated ones", path=run, fix=fix)
+    shot = simulate_shot(
+        stored.bench, bench_seed=stored.start["seed"], faults=stored.start["faults"], seed=seed
+    )
+    write_shot(shot, out)
+    say("SIMULATED shot. The true h, which the reduction never sees:")
+    for station in shot.stations:
+        say(
+            f"  {' and '.join(station.columns)} at {station.position * 1e3:3.0f} mm: {station.h:.1f} W/(m² K)"
+        )
+    say(f"Wrote {out}")

@@ -1,0 +1,199 @@
+"""`gaugebench reduce`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+import typer
+
+from ..inputs.errors import InputError
+from .terminal import complain, finish, say
+
+if TYPE_CHECKING:
+    from ..procedures.shots.jobs import ReducedShot
+    from ..reports.results import Results
+
+Text = str | None
+_MOST_LISTED = 50
+
+
+def _option(metavar: str, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help)
+
+
+def reduce(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Channels against time, one file a shot.")
+    ],
+    out: Annotated[
+        Path | None, _option("DIR", "For the results. Default: a new dated folder under runs/.")
+    ] = None,
+    shot: Annotated[
+        Path | None, _option("FILE", "A shot file: gauges, walls, windows, flow and limits.")
+    ] = None,
+    calibration: Annotated[
+        list[Path] | None, _option("RUN", "Take alpha_R, R0 and A*/beta from this run or fit. Repeatable.")
+    ] = None,
+    signal: Annotated[
+        Text, _option("KIND", "What was recorded: temperature (the default), film, analog or heating-rate.")
+    ] = None,
+    thermal_product: Annotated[Text, _option("X", "The wall's sqrt(rho c k), in J/(m^2 K s^0.5).")] = None,
+    material: Annotated[
+        Text, _option("NAME", "Or nominal quartz, macor, pyrex, kapton, perspex or aluminium.")
+    ] = None,
+    thickness: Annotated[
+        Text, _option("LENGTH", "Of that material, as in 3mm, to check it is deep enough.")
+    ] = None,
+    wall_temperature: Annotated[Text, _option("DEGC", "Before the run. Default for a film: 20.")] = None,
+    alpha_r: Annotated[Text, _option("X", "The film's temperature coefficient at 20 degC, in 1/K.")] = None,
+    v0: Annotated[Text, _option("VOLTS", "Across the film before the run, ahead of any amplifier.")] = None,
+    a_star_over_beta: Annotated[Text, _option("X", "The analog circuit's A*/beta, in s^-0.5.")] = None,
+    gain: Annotated[
+        Text, _option("X", "Of the amplifier before the recorder; negative if it inverts.")
+    ] = None,
+    volts_per_count: Annotated[Text, _option("VOLTS", "For a file in converter counts.")] = None,
+    method: Annotated[
+        Text,
+        _option(
+            "NAME", "cook_felderman (the default), impulse_response, wideband, spectral or simple_implicit."
+        ),
+    ] = None,
+    channel: Annotated[list[str] | None, _option("NAME", "Reduce only this column. Repeatable.")] = None,
+    format: Annotated[Text, _option("KIND", "csv or hdf5. Default: csv, unless the record is large.")] = None,
+    resample: Annotated[bool, typer.Option("--resample", help="Put uneven samples on even steps.")] = False,
+    rate: Annotated[Text, _option("HZ", "The sample rate, in place of the file's time base.")] = None,
+    unit: Annotated[Text, _option("UNIT", "Of the channels, if the file gives none.", "--unit")] = None,
+    time_column: Annotated[Text, _option("NAME", "The time, if it is not plain.")] = None,
+    time_unit: Annotated[Text, _option("UNIT", "If the file gives none.")] = None,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2030.")
+    ] = None,
+    sheet: Annotated[Text, _option("NAME", "The worksheet, group or array.")] = None,
+    decimal: Annotated[Text, _option("MARK", "The decimal mark: point or comma.")] = None,
+    encoding: Annotated[Text, _option("NAME", "The text encoding, such as cp1252.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="How many cores to use. Default: all.")
+    ] = None,
+    scheduler: Annotated[
+        Text, _option("ADDRESS", "Run on this Dask cluster, which must see the files.")
+    ] = None,
+) -> None:
+    """Turn tunnel shots into heat flux, surface temperature and h.
+
+    The simplest use: gaugebench reduce shot.csv --out DIR --thermal-product 1500
+    """
+    from ..procedures.shots.campaign import reduce_shots
+    from ..procedures.shots.wall_entries import THERMAL_PRODUCT
+
+    shots = reduce_shots(
+        [match for file in files for match in _expanded(file)],
+        out=out,
+        shot=shot,
+        calibrations=calibration or (),
+        signal=signal,
+        thermal_product=_number("--thermal-product", thermal_product, THERMAL_PRODUCT),
+        material=material,
+        thickness=_number("--thickness", thickness, "m", bare=False),
+        wall_temperature=_number("--wall-temperature", wall_temperature, "degC"),
+        alpha_r=_number("--alpha-r", alpha_r, "1/K"),
+        v0=_number("--v0", v0, "V"),
+        a_star_over_beta=_number("--a-star-over-beta", a_star_over_beta, "s^-0.5"),
+        gain=_number("--gain", gain, "1"),
+        volts_per_count=_number("--volts-per-count", volts_per_count, "V"),
+        method=method,
+        channels=channel or (),
+        format=format,
+        resample=resample,
+        rate=_number("--rate", rate, "Hz"),
+        unit=unit,
+        time_column=time_column,
+        time_unit=time_unit,
+        day_first=day_first,
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+        workers=workers,
+        scheduler=scheduler,
+        progress=_show_progress,
+    )
+    if len(shots) > 1:
+        _finish_campaign(shots)
+    if (results := shots[0].results) is None:
+        complain(shots[0].error)
+        raise typer.Exit(shots[0].exit_status)
+    if shots[0].skipped:
+        say("Skipped: it is already reduced, and nothing has changed.")
+    _show_shot(results, shots[0].folder)
+    finish(results)
+
+
+def _number(option: str, text: Text, unit: str, *, bare: bool = True) -> float | None:
+    from ..inputs.quantities import parse_quantity
+
+    try:
+        return None if text is None else parse_quantity(text, unit, bare=bare)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _expanded(file: Path) -> list[Path]:
+    """Windows shells leave wildcards to the program."""
+    import glob
+    import os
+
+    return [file] if os.path.lexists(file) else sorted(map(Path, glob.glob(str(file)))) or [file]  # noqa: PTH207
+
+
+def _show_progress(shot: ReducedShot, done: int, count: int) -> None:
+    if count > 1:
+        what = {0: "reduced", 1: "FAIL", 3: "NO VERDICT"}[shot.exit_status] if shot.results else "NOT REDUCED"
+        say(
+            f"[{done}/{count}] {shot.file}: {what}{' (skipped, unchanged)' if shot.skipped else ''}", err=True
+        )
+
+
+def _show_shot(results: Results, folder: Path) -> None:
+    from ..reports.wording import label_of, show
+
+    for name, fact in results.facts.items():
+        say(f"{name}: {folder / fact if name == 'Flux file' else fact}")
+    say()
+    width = max(len(subject.name) for subject in results.subjects)
+    for subject in results.subjects[:_MOST_LISTED]:
+        own = {m.name: m for m in results.measurements if m.subject == subject.name and m.value is not None}
+        if values := [
+            f"{label_of(own[key])} {show(own[key])}" for key in ("mean_flux", "h", "peak_flux") if key in own
+        ]:
+            say(f"{subject.name:<{width}}  {'   '.join(values)}")
+    if len(results.subjects) > _MOST_LISTED:
+        say(f"... and {len(results.subjects) - _MOST_LISTED} more, in the report.")
+    say()
+    for note in results.notes:
+        say(f"Note: {note}")
+
+
+def _finish_campaign(shots: list[ReducedShot]) -> NoReturn:
+    from collections import Counter
+
+    from ..reports.campaign_page import INDEX_FILE, IndexEntry, tally
+
+    entries = [IndexEntry(shot.folder.name, str(shot.file), shot.results, shot.error) for shot in shots]
+    reduced = [shot.results for shot in shots if shot.results]
+    say()
+    for word, texts in (
+        ("Note", Counter(text for results in reduced for text in results.notes)),
+        ("Warning", Counter(text for results in reduced for text in results.warnings)),
+    ):
+        for text, count in texts.most_common(_MOST_LISTED):
+            say(f"{word}{f' ({count} of {len(reduced)} shots)' if count < len(reduced) else ''}: {text}")
+    for entry in entries:
+        if entry.results is None:
+            complain(entry.error)
+        elif reasons := entry.reasons:
+            say(f"{entry.file}: {reasons[0]}" + (f" And {len(reasons) - 1} more." if reasons[1:] else ""))
+    status = max(shot.exit_status for shot in shots)
+    mark = "SIMULATED: " if any(results.simulated for results in reduced) else ""
+    say(mark + tally(entries), colour={0: "green", 1: "red"}.get(status, "yellow"))
+    say(f"Index: {shots[0].folder.parent / INDEX_FILE}")
+    raise typer.Exit(status)

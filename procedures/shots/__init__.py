@@ -1,0 +1,1 @@
+"""Reducing tunnel shots: from recorded traces to heat flux, h and their report."""

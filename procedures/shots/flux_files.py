@@ -1,0 +1,89 @@
+"""The flux and temperature files, written a piece at a time."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import io
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ...reducers.arguments import Floats
+from ...reports.calibration import as_cell
+from .request import Format
+from .source import Source
+
+Write = Callable[[Floats, int], None]
+"""Takes (channel, sample) values and the number of their first sample."""
+
+UNITS = {"heat_flux": "W/m^2", "surface_temperature": "degC"}
+NAMES = tuple(stem + ending for stem in UNITS for ending in (".csv", ".h5"))
+_MOST_ROWS, _MOST_CELLS = 2**20, 5_000_000
+
+
+def ending_for(source: Source, wanted: Format) -> str:
+    """CSV while a spreadsheet can open it."""
+    large = source.samples > _MOST_ROWS or source.samples * len(source.names) > _MOST_CELLS
+    return ".h5" if wanted == "hdf5" or (large and wanted == "auto") else ".csv"
+
+
+def writer(path: Path, source: Source, *, simulated: bool) -> contextlib.AbstractContextManager[Write]:
+    return _hdf5(path, source, simulated) if path.suffix == ".h5" else _csv(path, source)
+
+
+def _times(source: Source, start: int, count: int) -> Floats:
+    times = source.time(np.arange(start, start + count, dtype=float))
+    return np.round(times, 9 - math.floor(math.log10(source.step))) + 0.0
+
+
+@contextlib.contextmanager
+def _csv(path: Path, source: Source) -> Iterator[Write]:
+    import pyarrow
+    import pyarrow.csv
+
+    header = io.StringIO()
+    names = [f"{as_cell(name)} ({UNITS[path.stem]})" for name in source.names]
+    csv.writer(header, lineterminator="\n").writerow(["Time (s)", *names])
+    options = pyarrow.csv.WriteOptions(include_header=False)  # pyright: ignore
+
+    def write(values: Floats, start: int) -> None:
+        columns = [_times(source, start, values.shape[1]), *(values + 0.0)]
+        # From buffers, because pyarrow.array imports pandas to see whether it was given a Series.
+        arrays = [
+            pyarrow.Array.from_buffers(pyarrow.float64(), len(column), [None, pyarrow.py_buffer(column)])
+            for column in map(np.ascontiguousarray, columns)
+        ]
+        table = pyarrow.Table.from_arrays(arrays, names=[str(number) for number in range(len(arrays))])
+        pyarrow.csv.write_csv(table, file, options)  # pyright: ignore
+
+    with path.open("wb") as file:
+        # Excel needs the byte-order mark to read UTF-8, and simple readers trip on it.
+        file.write(
+            header.getvalue().encode("utf-8" if header.getvalue().isascii() else "utf-8-sig", "replace")
+        )
+        yield write
+
+
+@contextlib.contextmanager
+def _hdf5(path: Path, source: Source, simulated: bool) -> Iterator[Write]:
+    import h5py
+
+    def write(values: Floats, start: int) -> None:
+        part = np.s_[start : start + values.shape[1]]
+        time[part] = _times(source, start, values.shape[1])
+        with np.errstate(over="ignore"):
+            for row, channel in enumerate(values):  # A row at a time stays in the cache.
+                data[row, part] = channel.astype(np.float32)
+
+    with h5py.File(path, "w") as file:
+        time = file.create_dataset("time", (source.samples,), np.float64)
+        data = file.create_dataset(path.stem, (len(source.names), source.samples), np.float32)
+        time.attrs["unit"], data.attrs["unit"] = "s", UNITS[path.stem]
+        data.attrs["channels"] = [
+            name.encode("utf-8", "replace").decode().replace("\0", " ") for name in source.names
+        ]
+        file.attrs["simulated"] = simulated
+        yield write

@@ -1,0 +1,177 @@
+"""Everything that a shot's result depends on, apart from its data: flags, shot file and calibrations."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from pydantic import ValidationError
+
+from ...inputs.documents import Document, load_document
+from ...inputs.errors import InputError, did_you_mean, quote
+from ...reducers.flux import METHODS
+from ..procedure import Check
+from .calibrations import Calibrations, load_calibrations
+from .checks import CHECKS
+from .shot_file import ChannelEntry, ShotFile, Signal, stated
+from .wall_entries import WallEntry
+
+Format = Literal["auto", "csv", "hdf5"]
+_WALL_FLAGS = ("thermal_product", "material", "thickness")
+_CHOICES = {"signal": get_args(Signal), "method": METHODS, "format": get_args(Format)}
+_FOR_FILMS = ("alpha_r", "r0", "v0", "current", "cable", "gain", "inverted", "volts_per_count")
+_FOR_CIRCUITS = ("a_star_over_beta", "volts_per_count_per_root_second", "circuit")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    shot: ShotFile
+    """With the flags laid over it."""
+    shot_name: str = ""
+    calibrations: Calibrations = field(default_factory=Calibrations)
+    checks: Mapping[str, Mapping[str, Check]]
+    """By channel; "" holds those of a channel with no limits of its own."""
+    columns: tuple[str, ...] = ()
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    """Options for `read_traces`."""
+    resample: bool = False
+    format: Format = "auto"
+    warnings: tuple[str, ...] = ()
+    software: str = ""
+
+    def for_file(self, file: Path) -> Request:
+        shots = self.shot.shots
+        keys = [key for key in shots if file.match(key) or file.with_suffix("").match(key)]
+        warnings = self.warnings
+        if shots and not keys:
+            warnings += (
+                f"'shots' has no entry for {quote(file.name)}, so the general conditions were used.",
+            )
+        return replace(self, shot=self.shot.under(shots[keys[-1]] if keys else None), warnings=warnings)
+
+    def fingerprint(self) -> str:
+        # Stating a default changes the report, which then no longer calls it assumed.
+        said = self.shot.model_dump_json(exclude_unset=True)
+        return hashlib.sha256(ascii((self, said)).encode()).hexdigest()
+
+
+def make_request(
+    shot: str | os.PathLike[str] | None,
+    calibrations: Sequence[str | os.PathLike[str]],
+    flags: Mapping[str, Any],
+    *,
+    columns: Sequence[str] = (),
+    reading: Mapping[str, Any] | None = None,
+    resample: bool = False,
+) -> Request:
+    """Raises InputError for whatever is wrong without looking at any data."""
+    given = {key: _choice(key, value) for key, value in flags.items() if value is not None}
+    file_format = given.pop("format", "auto")
+    document = load_document(shot) if shot is not None else None
+    file = document.validate(ShotFile) if document else ShotFile()
+    checks = _checks(document, file) if document else {"": CHECKS}
+    if document:
+        _check_flows(document, file)
+    changes = _changes(file, given)
+    file = file.model_copy(update=changes)
+    _check_routes(file, given, document)
+    entries = file.channels.values() or [ChannelEntry()]
+    if not file.wall and not all(entry.wall for entry in entries):
+        fix = (
+            "Give its √(ρck) in J/(m² K √s), as in --thermal-product 1500, or its material, as in "
+            "--material quartz, or 'wall' in a shot file."
+        )
+        raise InputError("the flux depends on the wall under the gauges, which is not stated", fix=fix)
+    overruled = [key for key in changes if any(key in stated(entry) for entry in entries)]
+    return Request(
+        shot=file,
+        shot_name=document.path.name if document else "",
+        calibrations=load_calibrations(calibrations),
+        checks=checks,
+        columns=tuple(columns),
+        reading={key: value for key, value in (reading or {}).items() if value is not None},
+        resample=resample,
+        format=file_format,
+        warnings=tuple(
+            f"Channels with their own {quote(key)} in the shot file keep it, whatever the command line says."
+            for key in sorted(overruled)
+        ),
+        software=f"gaugebench {version('gaugebench')}",
+    )
+
+
+def _flag(key: object) -> str:
+    return "--" + str(key).replace("_", "-")
+
+
+def _choice(key: str, value: Any) -> Any:
+    if key not in _CHOICES:
+        return value
+    word = str(value).strip().lower().replace("-", "_")
+    if word not in _CHOICES[key]:
+        raise InputError(f"{_flag(key)} cannot be {quote(value)}", fix=did_you_mean(word, _CHOICES[key]))
+    return word
+
+
+def _changes(file: ShotFile, given: Mapping[str, Any]) -> dict[str, Any]:
+    keys = {key: value for key, value in given.items() if key not in _WALL_FLAGS}
+    wall = {key: value for key, value in given.items() if key in _WALL_FLAGS}
+    if wall and file.wall and not file.wall.layers:
+        # Other properties give way to the flags; the wall's size and shape stay.
+        replaced = {"conductivity", "volumetric_heat_capacity"} if wall.keys() - {"thickness"} else set()
+        replaced |= {"thermal_product", "diffusivity"} if "material" in wall else set()
+        wall = {key: value for key, value in stated(file.wall).items() if key not in replaced} | wall
+    elif wall and file.wall:
+        cause = f"{_flag(next(iter(wall)))} cannot stand for the layers of the shot file's wall"
+        raise InputError(cause, fix="Change the layer in the shot file.")
+    try:
+        return stated(ShotFile.model_validate(keys)) | ({"wall": WallEntry(**wall)} if wall else {})
+    except ValidationError as failure:
+        problem = failure.errors()[0]
+        key = problem["loc"][0] if problem["loc"] else "thickness" if "thickness" in wall else "material"
+        why = problem.get("ctx", {}).get("error") or problem["msg"].replace("Input should", "it must")
+        raise InputError(f"{_flag(key)}: {why}") from None
+
+
+def _check_routes(file: ShotFile, flags: Mapping[str, Any], document: Document | None) -> None:
+    """A value that no channel would use means that the signal is not what we would take it for."""
+    signals = {name: entry.signal or file.signal for name, entry in file.channels.items()}
+    places: list[tuple[tuple[str, ...], set[str], set[Any]]] = [
+        ((), set(stated(file)), set(signals.values()) or {file.signal})
+    ]
+    places += [(("channels", n), set(stated(e)), {signals[n]}) for n, e in file.channels.items()]
+    for at, keys, used in places:
+        for names, routes in ((_FOR_CIRCUITS, ("analog",)), (_FOR_FILMS, ("film", "analog"))):
+            # A shot file may describe both routes, for --signal to choose between.
+            unused = [key for key in names if key in keys and (key in flags or "signal" not in flags)]
+            if not unused or used & set(routes):
+                continue
+            if document is None or (unused[0] in flags and not at):
+                fix = f"Say what was recorded: {' or '.join(f'--signal {route}' for route in routes)}."
+                raise InputError(f"{_flag(unused[0])} has no use for this signal", fix=fix)
+            fix = f"Say what was recorded: {' or '.join(f'signal: {route}' for route in routes)}."
+            raise document.error((*at, unused[0]), f"{quote(unused[0])} has no use for this signal", fix)
+
+
+def _check_flows(document: Document, file: ShotFile) -> None:
+    flows = {("shots", name): file.under(own).flow for name, own in file.shots.items()} or {(): file.flow}
+    for at, flow in flows.items():
+        if objection := flow.objection():
+            raise document.error((*at, "flow"), objection)
+
+
+def _checks(document: Document, file: ShotFile) -> dict[str, Mapping[str, Check]]:
+    own = {name: entry.limits for name, entry in file.channels.items() if entry.limits}
+    if not file.limits and not own:
+        return {"": CHECKS}
+    from ..plan import limited
+
+    general = limited(document, ("limits",), file.limits, CHECKS)
+    return {"": general} | {
+        name: limited(document, ("channels", name, "limits"), limits, general) for name, limits in own.items()
+    }

@@ -1,0 +1,76 @@
+"""From a channel's signal to kelvin, with the uncertainty of every factor on the way."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ...reducers.uncertainty import Budget, Uncertain
+from .shot_file import Accuracy
+
+
+class Unusable(Exception):
+    """This channel cannot be reduced. The others can."""
+
+
+@dataclass(frozen=True)
+class Known:
+    value: float
+    source: str
+    spread: float
+    """A limit, or if `normal` a standard uncertainty."""
+    normal: bool = False
+
+    def enter(self, budget: Budget | None) -> Uncertain:
+        if budget is None or not self.spread:
+            return self.value
+        return (budget.normal if self.normal else budget.rectangular)(
+            self.source, self.spread, value=self.value
+        )
+
+
+def typed(value: float, source: str, accuracy: Accuracy, key: str) -> Known:
+    """A value within the limit that the shot file states for it, or within the default one."""
+    limit = getattr(accuracy, key)
+    return Known(
+        value,
+        source if key in accuracy.model_fields_set else f"{source} (assumed)",
+        limit if key.endswith("temperature") else abs(value) * limit,
+    )
+
+
+@dataclass
+class Chain:
+    """All that lies between the surface and the recorder. For a temperature or a heating rate, nothing."""
+
+    alpha_r: Known | None = None
+    alpha_r_at: float = 20.0
+    r0: Known | None = None
+    r0_at: float = 20.0
+    v0: Known | None = None
+    current: Known | None = None
+    cable: Known | None = None
+    gain: Known | None = None
+    circuit: Known | None = None
+
+    def scale(self, wall_temperature: Uncertain, budget: Budget | None = None) -> Uncertain:
+        """Kelvin per unit of signal; behind an analog circuit, flux over √(ρck) per unit.
+
+        θ = ΔV (1 + α_R (T∞ − T₀)) / (α_R V₀), V₀ being across the film alone (Ligrani et al., section 4).
+        """
+        if self.alpha_r is None:
+            return 1.0
+        alpha, r0, v0, current, cable, gain, circuit = (
+            None if known is None else known.enter(budget)
+            for known in (self.alpha_r, self.r0, self.v0, self.current, self.cable, self.gain, self.circuit)
+        )
+        warm = 1 + alpha * (wall_temperature - self.alpha_r_at)
+        film = None if r0 is None else r0 * warm / (1 + alpha * (self.r0_at - self.alpha_r_at))
+        if v0 is None:
+            v0 = current * film
+        elif cable is not None:
+            v0 = v0 * film / (film + cable) if current is None else v0 - current * cable
+        if v0 <= 0 or warm <= 0:
+            raise Unusable("Its V₀, cable, α_R and wall temperature leave the film no resistance.")
+        scale = warm / (alpha * v0)
+        scale = scale if gain is None else scale / gain
+        return scale if circuit is None else scale * circuit

@@ -1,0 +1,202 @@
+"""The shot file: what was recorded on each channel, on what wall, and in what flow."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ...inputs.documents import Schema
+from ...inputs.quantities import (
+    Amperes,
+    Metres,
+    Ohms,
+    PerKelvin,
+    Ratio,
+    Seconds,
+    Temperature,
+    TemperatureDifference,
+    Volts,
+    in_unit,
+)
+from ...reducers.coefficients import recovery_temperature
+from ...reducers.flux import Method
+from .wall_entries import WallEntry
+
+Signal = Literal["temperature", "film", "analog", "heating_rate"]
+
+
+def _not_zero(value: float) -> float:
+    if value == 0:
+        raise ValueError("it cannot be zero")
+    return value
+
+
+def _plausible_coefficient(value: float) -> float:
+    if not 1e-6 <= abs(value) < 0.05:
+        raise ValueError(f"no film has {value:g} /K; platinum's is written like 2.3e-3")
+    return value
+
+
+def _two_times(value: Any) -> Any:
+    if isinstance(value, str) and value.lower() == "none":
+        return ()
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("a window is two times, as in [20 ms, 80 ms]")
+    return value
+
+
+def _in_order(window: tuple[float, ...]) -> tuple[float, ...]:
+    if window and window[0] >= window[1]:
+        raise ValueError("the window must end after it starts")
+    return window
+
+
+Window = Annotated[tuple[Seconds, ...], BeforeValidator(_two_times), AfterValidator(_in_order)]
+Tolerance = Annotated[Ratio, Field(ge=0, lt=1)]
+Kelvins = Annotated[TemperatureDifference, Field(ge=0)]
+
+
+class Accuracy(Schema):
+    """Limits (±), taken as rectangular. One that is left out is marked as assumed in the budgets."""
+
+    thermal_product: Tolerance = 0.05
+    """For a nominal material the default is 20 %."""
+    signal: Tolerance = 0.005
+    """Of the recorder's scale, or the thermometer's."""
+    gain: Tolerance = 0.005
+    alpha_r: Tolerance = 0.02
+    r0: Tolerance = 0.01
+    a_star_over_beta: Tolerance = 0.02
+    """These three apply to typed values. A calibration brings its own uncertainties."""
+    v0: Tolerance = 0.005
+    current: Tolerance = 0.005
+    cable: Tolerance = 0.1
+    circuit_flatness: Tolerance = 0.01
+    """How far the analog circuit departs from the ideal over the run."""
+    wall_temperature: Kelvins = 1.0
+    recovery_temperature: Kelvins = 2.0
+    mass_flux: Tolerance = 0.03
+    """Of density times velocity."""
+
+
+class Flow(Schema):
+    """The free stream during the steady window."""
+
+    recovery_temperature: Temperature | None = None
+    static_temperature: Temperature | None = None
+    total_temperature: Temperature | None = None
+    mach: Annotated[Ratio, Field(ge=0)] | None = None
+    gamma: Annotated[Ratio, Field(gt=1, le=2)] = 1.4
+    recovery_factor: Annotated[Ratio, Field(gt=0, le=1.5)] = 0.87
+    density: Annotated[float, Field(gt=0), in_unit("kg/m^3")] | None = None
+    velocity: Annotated[float, Field(gt=0), in_unit("m/s")] | None = None
+    specific_heat: Annotated[float, Field(gt=0), in_unit("J/(kg K)")] = 1005.0
+    viscosity: Annotated[float, Field(gt=0), in_unit("Pa s")] | None = None
+    prandtl: Annotated[Ratio, Field(gt=0)] = 0.71
+
+    def objection(self) -> str:
+        """Asked once a shot's own conditions have been laid over the campaign's."""
+        given = [self.recovery_temperature, self.static_temperature, self.total_temperature]
+        if sum(value is not None for value in given) > 1:
+            return "give only one of recovery_temperature, static_temperature and total_temperature"
+        if self.mach is None and (self.static_temperature, self.total_temperature) != (None, None):
+            return "a static or total temperature needs 'mach' too"
+        if (self.density is None) != (self.velocity is None):
+            return "the Stanton number needs both 'density' and 'velocity'"
+        return ""
+
+    @property
+    def recovery(self) -> float | None:
+        static, mach = self.static_temperature, self.mach or 0.0
+        if self.total_temperature is not None:
+            static = (self.total_temperature + 273.15) / (1 + (self.gamma - 1) * mach**2 / 2) - 273.15
+        if static is None:
+            return self.recovery_temperature
+        return float(
+            recovery_temperature(static, mach, gamma=self.gamma, recovery_factor=self.recovery_factor)
+        )
+
+    @property
+    def mass_flux(self) -> float | None:
+        return self.density * self.velocity if self.density and self.velocity else None
+
+
+class ChannelKeys(Schema):
+    """At the top of the file these hold for every channel that does not give its own."""
+
+    signal: Signal | None = None
+    wall: WallEntry | None = None
+    wall_temperature: Temperature | None = None
+    """Before the run."""
+    alpha_r: Annotated[PerKelvin, AfterValidator(_plausible_coefficient)] | None = None
+    r0: Annotated[Ohms, Field(gt=0)] | None = None
+    reference_temperature: Temperature = 20.0
+    """To which a typed alpha_r and r0 refer."""
+    v0: Annotated[Volts, Field(gt=0)] | None = None
+    """Across the film and `cable` before the run, ahead of any amplifier."""
+    current: Annotated[Amperes, Field(gt=0)] | None = None
+    cable: Annotated[Ohms, Field(ge=0)] | None = None
+    """The leads that v0 includes."""
+    gain: Annotated[Ratio, AfterValidator(_not_zero)] | None = None
+    """From the film, or from the analog circuit's output, to the recorder."""
+    inverted: bool | None = None
+    a_star_over_beta: Annotated[float, Field(gt=0), in_unit("s^-0.5")] | None = None
+    volts_per_count: Annotated[Volts, Field(gt=0)] | None = None
+    volts_per_count_per_root_second: Annotated[float, Field(gt=0)] | None = None
+    """A*/β of the whole chain, amplifier and converter included."""
+    width: Annotated[Metres, Field(gt=0)] | None = None
+    """Of the gauge, along the direction of `position`."""
+
+
+class ChannelEntry(ChannelKeys):
+    """A gauge's name will do for the whole entry."""
+
+    gauge: str = ""
+    circuit: str = ""
+    """Their names in the calibration. Both default to the column's name."""
+    position: Metres | None = None
+    """Along the surface; for the Reynolds number, from the leading edge."""
+    limits: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_gauge(cls, entry: Any) -> Any:
+        return {"gauge": entry} if isinstance(entry, str) else {} if entry is None else entry
+
+
+class Conditions(Schema):
+    """What may differ from shot to shot."""
+
+    flow: Flow = Flow()
+    wall_temperature: Temperature | None = None
+    baseline: Window | None = None
+    """`none` for a record that has no quiet start. Left out, it is found for each channel."""
+    steady: Window | None = None
+
+
+class ShotFile(Conditions, ChannelKeys):
+    name: str = ""
+    simulated: bool = False
+    method: Method = "cook_felderman"
+    channels: dict[str, ChannelEntry] = Field(default_factory=dict)
+    """By column. If any are listed, the other columns are left out."""
+    cusp: Metres | None = None
+    """Where the profile has a corner, for the strip-gauge correction."""
+    accuracy: Accuracy = Accuracy()
+    limits: dict[str, Any] = Field(default_factory=dict)
+    accept_marginal: bool = True
+    shots: dict[str, Conditions] = Field(default_factory=dict)
+    """By data file, with or without its ending."""
+
+    def under(self, conditions: Conditions | None) -> Self:
+        """The file as it holds for one shot."""
+        changes = stated(conditions) if conditions else {}
+        if "flow" in changes:
+            changes["flow"] = self.flow.model_copy(update=stated(changes["flow"]))
+        return self.model_copy(update=changes | {"shots": {}})
+
+
+def stated(entry: Schema) -> dict[str, Any]:
+    """The keys that were given a value."""
+    return {key: value for key in entry.model_fields_set if (value := getattr(entry, key)) is not None}

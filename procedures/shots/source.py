@@ -1,0 +1,77 @@
+"""A shot's samples on an even time base, a piece at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...inputs.errors import InputError
+from ...inputs.traces import Traces
+from ...reducers.arguments import Floats
+from .remarks import Remarks
+
+_CHUNK_VALUES = 2**22
+_MOST_RESAMPLED = 2**25
+
+
+class Source:
+    def __init__(self, traces: Traces, names: Sequence[str], *, resample: bool, remarks: Remarks) -> None:
+        self.traces, self.names = traces, list(names)
+        self.start, self.samples = traces.start, traces.samples
+        self._resampled: Floats | None = None
+        if traces.step is None and resample:
+            self._resample(remarks)
+            return
+        try:
+            self.step = traces.even_step()
+        except InputError as error:
+            fix = f"{error.fix or ''} If the times are right, --resample puts the record on even steps."
+            raise InputError(
+                error.cause, path=error.path, line=error.line, column=error.column, fix=fix
+            ) from None
+
+    def time(self, samples: Floats | float) -> Floats:
+        return np.asarray(self.start + self.step * samples)
+
+    def read(self, start: int, stop: int, row: int | None = None) -> Floats:
+        rows = slice(None) if row is None else slice(row, row + 1)
+        if self._resampled is not None:
+            return self._resampled[rows, start:stop].copy()
+        return self.traces.read(self.names[rows], start=start, stop=stop)
+
+    def chunks(self, *, whole: bool = False) -> Iterator[tuple[int, Floats]]:
+        size = self.samples if whole else max(64, _CHUNK_VALUES // len(self.names) // 64 * 64)
+        for start in range(0, self.samples, size):
+            yield start, self.read(start, start + size)
+
+    def window(self, times: Sequence[float], key: str) -> tuple[int, int]:
+        """The samples from one time to another, both included."""
+        first, last = (min(max((time - self.start) / self.step, -1.0), self.samples) for time in times)
+        start, stop = max(0, math.ceil(first - 1e-6)), min(self.samples, math.floor(last + 1e-6) + 1)
+        if stop - start < (times[1] - times[0]) / self.step / 2 or stop <= start:
+            cause = (
+                f"the {key} window is {times[0]:g} to {times[1]:g} s, and the record runs from "
+                f"{self.start:g} to {self.time(self.samples - 1):g} s in steps of {self.step:g} s"
+            )
+            raise InputError(cause, path=self.traces.path, fix=f"Correct '{key}' in the shot file.")
+        return start, stop
+
+    def _resample(self, remarks: Remarks) -> None:
+        times = self.traces.time()
+        steps = np.diff(times)
+        # The finer steps set the pace, so that a logger that slows down loses nothing of its fast part.
+        self.samples = round((times[-1] - times[0]) / np.quantile(steps, 0.1)) + 1
+        self.step = float(times[-1] - times[0]) / (self.samples - 1)
+        if self.samples * len(self.names) > _MOST_RESAMPLED:
+            cause = (
+                f"even steps of {self.step:.3g} s would make {self.samples:,} samples, too many to resample"
+            )
+            raise InputError(cause, path=self.traces.path, fix="Cut the record down to the shot.")
+        even = np.linspace(times[0], times[-1], self.samples)
+        self._resampled = np.array([np.interp(even, times, row) for row in self.traces.read(self.names)])
+        remarks.warn(
+            f"The record was resampled by straight lines, from steps of {steps.min():.3g} to "
+            f"{steps.max():.3g} s to even ones of {self.step:.6g} s. Within the longer steps the flux is a guess."
+        )

@@ -1,0 +1,146 @@
+"""A wall as a shot file describes it, and the model that follows."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ...inputs.documents import Schema
+from ...inputs.quantities import Metres, parse_quantity, quantity
+from ...reducers.materials import Material, material
+from ...reducers.validity import semi_infinite_time
+from ...reducers.walls import Cylinder, Layer, Layered, SemiInfinite, Sphere, Wall
+
+THERMAL_PRODUCT = "J/(m^2 K s^0.5)"
+Length = Annotated[Metres, Field(gt=0)]
+
+
+def _value_or_table(unit: str) -> BeforeValidator:
+    def read(entry: Any) -> Any:
+        if isinstance(entry, str):
+            return parse_quantity(entry, unit)
+        if isinstance(entry, float | tuple):
+            return entry
+        if not isinstance(entry, list) or any(not isinstance(row, list) or len(row) != 2 for row in entry):
+            raise ValueError(f"give one value, or a list of pairs such as [20 degC, 1.4 {unit}]")
+        return tuple((parse_quantity(str(at), "degC"), parse_quantity(str(x), unit)) for at, x in entry)
+
+    return BeforeValidator(read)
+
+
+class LayerEntry(Schema):
+    """A material's name will do for the whole entry. Properties that are given replace the material's."""
+
+    material: Annotated[str, AfterValidator(lambda name: material(name).name)] | None = None
+    thermal_product: quantity(THERMAL_PRODUCT, gt=0) | None = None  # pyright: ignore[reportInvalidTypeForm]
+    diffusivity: quantity("m^2/s", gt=0) | None = None  # pyright: ignore[reportInvalidTypeForm]
+    conductivity: Annotated[Any, _value_or_table("W/(m K)")] = None
+    volumetric_heat_capacity: Annotated[Any, _value_or_table("J/(m^3 K)")] = None
+    thickness: Length | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_material(cls, entry: Any) -> Any:
+        return {"material": entry} if isinstance(entry, str) else entry
+
+    @property
+    def nominal(self) -> Material | None:
+        """The material, if the thermal product rests on its handbook values."""
+        measured = self.thermal_product or (self.conductivity and self.volumetric_heat_capacity)
+        return material(self.material) if self.material and not measured else None
+
+    def layer(self) -> Layer | None:
+        """None if all that is known is the thermal product."""
+        conductivity, capacity = self.conductivity, self.volumetric_heat_capacity
+        base = material(self.material) if self.material else None
+        if self.thermal_product or self.diffusivity:
+            if conductivity is not None or capacity is not None:
+                raise ValueError(
+                    "give 'thermal_product' and 'diffusivity', or 'conductivity' and "
+                    "'volumetric_heat_capacity', and not some of each"
+                )
+            product = self.thermal_product or (base and base.thermal_product)
+            if not (diffusivity := self.diffusivity or (base and base.diffusivity)):
+                return None
+            if product:
+                conductivity, capacity = product * diffusivity**0.5, product / diffusivity**0.5
+        elif base:
+            conductivity = base.conductivity if conductivity is None else conductivity
+            capacity = base.volumetric_heat_capacity if capacity is None else capacity
+        if conductivity is None or capacity is None:
+            raise ValueError(
+                "a wall needs 'material', 'thermal_product', or 'conductivity' and 'volumetric_heat_capacity'"
+            )
+        return Layer(self.thickness or math.inf, conductivity, capacity)
+
+
+@dataclass(frozen=True)
+class Substrate:
+    model: Wall
+    thermal_product: float
+    """At the surface, near 20 °C."""
+    description: str
+    nominal: tuple[Material, ...] = ()
+    lasts: float | None = math.inf
+    """Seconds until heat reaches a back that the model ignores; None if that is not known."""
+
+
+class WallEntry(LayerEntry):
+    layers: Annotated[list[LayerEntry], Field(max_length=20)] = Field(default_factory=list)
+    """From the surface inwards."""
+    back: Literal["semi_infinite", "adiabatic", "isothermal"] = "semi_infinite"
+    shape: Literal["flat", "cylinder", "sphere"] = "flat"
+    radius: Length | None = None
+
+    @model_validator(mode="after")
+    def _can_be_built(self) -> Self:
+        self.substrate()
+        return self
+
+    def substrate(self) -> Substrate:
+        if self.layers and self.model_fields_set & LayerEntry.model_fields.keys():
+            raise ValueError("a wall with 'layers' takes its materials and thicknesses in the layers")
+        if (self.shape == "flat") != (self.radius is None):
+            raise ValueError("'radius' goes with the shape 'cylinder' or 'sphere', and they need one")
+        entries = self.layers or [self]
+        layers = [layer for entry in entries if (layer := entry.layer())]
+        nominal = tuple(found for entry in entries if (found := entry.nominal))
+        names = " on ".join(map(_describe, entries))
+        plain = len(entries) == 1 and self.back == "semi_infinite" and self.shape == "flat"
+        if len(layers) < len(entries):
+            if not plain or entries[0].thickness:
+                raise ValueError("a thickness or a radius needs the 'diffusivity' or the 'material' too")
+            product = entries[0].thermal_product or 0.0
+            return Substrate(SemiInfinite(product), product, f"{names}, semi-infinite", lasts=None)
+        product = layers[0].at(20.0).thermal_product
+        if self.radius:
+            if len(layers) > 1 or layers[0].tables or entries[0].thickness or self.back != "semi_infinite":
+                raise ValueError(
+                    "a cylinder or a sphere is solid, and of one material with constant properties"
+                )
+            conductivity, capacity = map(float, layers[0].properties(20.0))
+            solid = (Cylinder if self.shape == "cylinder" else Sphere)(self.radius, conductivity, capacity)
+            return Substrate(solid, product, f"{names}, {self.shape} of radius {_mm(self.radius)}", nominal)
+        if self.back != "semi_infinite":
+            if not all(entry.thickness for entry in entries):
+                raise ValueError(f"a wall with an {self.back} back needs its 'thickness'")
+            return Substrate(Layered(layers, self.back), product, f"{names}, {self.back} back", nominal)
+        model = SemiInfinite(product) if plain and not layers[0].tables else Layered(layers, self.back)
+        depth = sum(layer.thickness / layer.at(20.0).diffusivity ** 0.5 for layer in layers)
+        lasts = semi_infinite_time(depth, 1.0) if math.isfinite(depth) else None
+        return Substrate(model, product, f"{names}, semi-infinite", nominal, lasts)
+
+
+def _describe(entry: LayerEntry) -> str:
+    layer = entry.layer()
+    product = layer.at(20.0).thermal_product if layer else entry.thermal_product
+    size = _mm(entry.thickness) if entry.thickness else ""
+    varies = " at 20 °C" if layer and layer.tables else ""
+    return " ".join(filter(None, [size, entry.material, f"√(ρck) = {product:.5g}{varies}"]))
+
+
+def _mm(metres: float) -> str:
+    return f"{metres * 1e3:g} mm"
