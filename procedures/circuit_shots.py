@@ -105,10 +105,10 @@ def wait_until_flat(run: Run, shot: Shot, channels: Sequence[Channel]) -> tuple[
     old_drifts = np.full(len(channels), np.inf)
     while True:
         run.wait(min(pause, max(began + shot.settle_timeout - run.now(), pause / 10)))
-        now, levels, errors = _read_levels(run, shot, channels)
+        now, levels, doubts = _read_levels(run, shot, channels)
         drifts = np.abs(levels - old_levels) / (now - then)
         # The later reading's scatter stands for both, as a steep decay inflates the earlier one's.
-        beyond_noise = drifts - 5 * errors / (now - then)
+        beyond_noise = drifts - doubts / (now - then)
         moving = beyond_noise > _FLAT * signals
         stalled = pause == longest_pause and not np.any(drifts[moving] < 0.9 * old_drifts[moving])
         timed_out = now - began >= shot.settle_timeout
@@ -128,10 +128,15 @@ def wait_until_flat(run: Run, shot: Shot, channels: Sequence[Channel]) -> tuple[
 def _read_levels(
     run: Run, shot: Shot, channels: Sequence[Channel]
 ) -> tuple[float, NDArray[np.float64], NDArray[np.float64]]:
+    """The time, the baselines, and how far two readings of a steady one may differ."""
     rate = min(shot.rate, 2500.0)
     arm(run, channels, rate, round(0.2 * rate), None)
     rests = [trace.baseline for trace in traces_of(run.daq.fetch(), rest_until=np.inf)[1:]]
-    return run.now(), np.array([rest.level for rest in rests]), np.array([rest.error for rest in rests])
+    return (
+        run.now(),
+        np.array([rest.level for rest in rests]),
+        np.array([5 * rest.error + 2 * rest.stuck for rest in rests]),
+    )
 
 
 def _input_fault(run: Run, shot: Shot, capture: Capture) -> str:

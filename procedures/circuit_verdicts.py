@@ -83,7 +83,7 @@ def report_channel(
     for key, check in findings.checks.items():
         if (reading := readings.get(key)) is None:
             continue
-        why = reading.unresolved or "the signal is too small or too coarse on this DAQ"
+        why = reading.unresolved or "the DAQ resolves this shot too coarsely"
         if key == GAIN and not settled:
             findings.fail(name, key, cause)
         elif verdicts[key] != "error":

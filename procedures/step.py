@@ -24,7 +24,7 @@ from ..reducers.circuit_traces import Trace
 from ..reducers.uncertainty import Budget, Estimate, from_scatter
 from ..reports.measurements import BudgetLine, Measurement
 from . import circuit_readings as read
-from .circuit_groups import Group, Output, plan_groups, record_groups, recorded_groups
+from .circuit_groups import Group, Output, is_silent, plan_groups, record_groups, recorded_groups
 from .circuit_settings import (
     GENERATOR_LEAST,
     ShotSettings,
@@ -127,6 +127,7 @@ def acquire(run: Run, settings: StepSettings) -> None:
 @dataclass(frozen=True)
 class _Edge:
     trace: Trace
+    silent: bool
     sent: InputFit
     resolution: float
 
@@ -158,11 +159,11 @@ def evaluate(record: Record, settings: StepSettings, findings: Findings) -> None
                 found, readings = read.calibration(record.bench, group, output, budget, gain)
                 readings |= read.input_readings(timed) | read.baseline_readings(findings, group, output)
                 readings |= _agreement(record.earlier, name, found)
-                first = max(start, clear)
-                readings["droop"] = _droop(trace, ideal, first, end)
-                readings["response_time"] = _response_time(findings, edge, timed, end)
+                readings["response_time"] = rise = _response_time(findings, edge, timed, end)
+                first, late = max(start, clear), _delayed(ideal, rise)
+                readings["droop"] = _droop(trace, late, first, end)
                 readings["operating_time"] = read.operating_reading(
-                    findings, output, ideal, first, settings.duration
+                    findings, output, late, first, settings.duration
                 )
                 report_channel(findings, name, readings, CHECKS, settled=output.settled)
             read.plot_channel(findings, record.bench, settings, group, output, ideal, found)
@@ -175,9 +176,9 @@ def _read_edges(record: Record, end: float) -> dict[str, _Edge]:
         sent = fit_step(group.monitor, last / 8, last)
         if sent.size < 5 * math.hypot(group.monitor.baseline.noise, group.monitor.baseline.stuck):
             sent = replace(sent, origin_error=math.inf)
-        edges |= {
-            output.channel.name: _Edge(output.trace, sent, group.resolution) for output in group.outputs
-        }
+        for output in group.outputs:
+            silent = is_silent(output.trace, last, output.signal)
+            edges[output.channel.name] = _Edge(output.trace, silent, sent, group.resolution)
     return edges
 
 
@@ -187,6 +188,12 @@ def _unclipped_from(bench: Bench, output: Output, end: float) -> float:
     nominal = end * (output.signal / (_RANGE_USED * daq_of(bench).range)) ** 2
     clipped = trace.times[trace.clipped & (trace.times < end)]
     return max(1.5 * max(nominal, clipped.max(initial=0.0)), 20 / trace.rate, end / 100)
+
+
+def _delayed(ideal: Trace, rise: Reading) -> Trace:
+    """The ideal behind a first-order filter's delay, which would otherwise pass for droop in a short shot."""
+    seconds = rise.value.value if isinstance(rise.value, Estimate) else 0.0
+    return replace(ideal, times=ideal.times + seconds / math.log(10))
 
 
 def _droop(trace: Trace, ideal: Trace, start: float, end: float) -> Reading:
@@ -200,6 +207,8 @@ def _droop(trace: Trace, ideal: Trace, start: float, end: float) -> Reading:
 def _response_time(findings: Findings, edge: _Edge, sent: InputFit, end: float) -> Reading:
     if edge.trace.clipped.any():
         return Reading(math.nan, unresolved="even the small step clips")
+    if edge.silent:
+        return Reading(math.nan, unresolved="the small step does not show")
     flat = half_integral(edge.trace, -2 / edge.trace.rate)
     seconds = response_time(flat, sent.origin, min(float(flat.times[-1]), end))
     return read.response_reading(findings, seconds, edge.resolution, sent.origin_error)

@@ -231,6 +231,25 @@ def test_short_shots(calibrate):
     assert not results.warnings
 
 
+def test_a_filters_delay_is_not_taken_for_droop(calibrate):
+    rig = "{faults: [{subject: A02, kind: slow, size: 0.4 ms}]}"
+    results, _ = calibrate(f"{STEP}, duration: 50 ms", rig=rig)
+    assert [m.verdict for m in named(results, "droop")] == ["pass", "pass"]
+
+
+def test_a_converter_without_dither_blames_no_channel(calibrate, meddle):
+    def fetch(original):
+        capture, count = original(), 10 / 256
+        return replace(
+            capture, volts=np.round(capture.volts / count) * count, volts_per_count=count, clip_high=4.96
+        )
+
+    meddle("daq", "fetch", fetch)
+    results, _ = calibrate(daq="driver: ni_daqmx, trigger: PFI0, bits: 16")
+    assert not failed(results)
+    assert [m.verdict for m in named(results, GAIN) if m.step == "step"] == ["error", "error"]
+
+
 def test_a_long_step_shows_the_published_operating_time(calibrate):
     results, truth = calibrate(f"{STEP}, duration: 14 s, plateau_end: 2 s")
     assert_true_to_the_rig(results, truth, 2)
