@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ..inputs.errors import InputError
-from . import bench_commands, history, run_commands, serve
+from . import bench_commands, design, fire, fit, history, reduce, run_commands, serve
 from .terminal import complain
 
 app = typer.Typer(
@@ -29,9 +29,13 @@ for command in (
     run_commands.report,
     bench_commands.safe,
     serve.serve,
+    fit.fit,
+    reduce.reduce,
+    fire.fire,
     history.history,
 ):
     app.command()(command)
+app.add_typer(design.app, name="design")
 
 
 def _show_version(wanted: bool) -> None:
@@ -55,6 +59,8 @@ def _options(
 
 
 def main() -> None:
+    # Our own threads and worker processes use the cores; BLAS threads on top only fight them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe has a code page that lacks Ω and α.
         if isinstance(stream, io.TextIOWrapper):

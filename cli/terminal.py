@@ -105,6 +105,8 @@ def finish(results: Results) -> NoReturn:
             marginal = f" ({found.count('marginal')} marginal)" if "marginal" in found else ""
             tallies.append(f"{passed} of {counted(len(found), kind)} passed{marginal}")
     word = {"pass": "PASS", "fail": "FAIL", "error": "NO VERDICT"}[results.verdict]
+    if results.verdict == "pass" and all(m.verdict == "info" for m in results.measurements):
+        word = "DONE, with no limits to judge by"
     heading = (
         word + (" (SIMULATED)" if results.simulated else "") + (f": {', '.join(tallies)}" if tallies else "")
     )

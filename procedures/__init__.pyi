@@ -1,5 +1,6 @@
 from .checking import check_plan as check_plan
 from .findings import Findings as Findings
+from .fitting import fit_log as fit_log
 from .live_bench import make_safe as make_safe
 from .procedure import Check as Check
 from .procedure import Objection as Objection

@@ -8,10 +8,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ..fixtures.bench import Bench, Gauge
-from ..fixtures.bench_file import MultimeterEntry, ThermometerEntry
+from ..fixtures.bench import Bench
+from ..fixtures.bench_file import ThermometerEntry
 from ..inputs.quantities import Temperature
-from ..reducers.resistance_fit import MeterLimits, SweepAccuracy, fit_resistance
+from ..reducers.resistance_fit import fit_resistance
 from ..reports.results import Table
 from .bath_points import (
     UNSTEADY,
@@ -24,12 +24,11 @@ from .bath_points import (
     take_steady_point,
     why_unreadable,
 )
-from .bath_watch import bath_entry, platinum
 from .findings import Findings
 from .procedure import Objection, Procedure
 from .record import Data, Record
 from .run import Run
-from .sweep_findings import SWEEP_CHECKS, report_sweep
+from .sweep_findings import SWEEP_CHECKS, report_sweep, sweep_accuracy
 
 
 class Settings(BathSettings):
@@ -75,7 +74,7 @@ def evaluate(record: Record, settings: Settings, findings: Findings) -> None:
                 [pairs.ohms.mean() for pairs in points],
                 cable=gauge.cable,
                 bath_leads=gauge.bath_leads,
-                accuracy=_accuracy(record.bench, gauge),
+                accuracy=sweep_accuracy(record.bench, gauge),
                 repeatability=_repeatability(points, settings),
             )
         except ValueError as error:
@@ -84,25 +83,6 @@ def evaluate(record: Record, settings: Settings, findings: Findings) -> None:
             report_sweep(findings, gauge.name, celsius, fit)
     judge_steadiness(record, findings)
     findings.table(_bath_table(record))
-
-
-def _accuracy(bench: Bench, gauge: Gauge) -> SweepAccuracy:
-    def limits(meter: MultimeterEntry) -> MeterLimits:
-        return MeterLimits(meter.accuracy.reading, meter.accuracy.range * meter.range)
-
-    probe = bench.file.probe
-    thermometer = (probe or bench.entry(ThermometerEntry) or bath_entry(bench)).accuracy
-    return SweepAccuracy(
-        thermometer_offset=thermometer.offset,
-        thermometer_gain=thermometer.gain,
-        uniformity=bath_entry(bench).uniformity,
-        meter=limits(bench.meters[gauge.meter]),
-        leads=bench.file.lead_accuracy,
-        probe=platinum(probe) if probe else None,
-        probe_meter=limits(bench.meters[bench.probe_meter])
-        if probe and bench.probe_meter != gauge.meter
-        else None,
-    )
 
 
 def _repeatability(points: list[Pairs], settings: Settings) -> float:

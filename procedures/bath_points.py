@@ -106,8 +106,11 @@ def _wait_until_steady(run: Run, celsius: float, stability: Stability) -> list[s
     scans: list[Mapping[str, float | None]] = []
     alone_since = math.inf
     moving = "the bath"
-    while run.now() - start < stability.timeout or len(times) <= _LEAST_LOOKS:
+    waited = 0.0
+    while waited < stability.timeout:
         temperatures.append(run.bath.look().best)
+        # An outage between two looks must not use up the bath's chance to settle.
+        waited += min(run.now() - (times[-1] if times else start), stability.timeout / 20)
         times.append(run.now())
         scans.append(_scan(run, start))
         first = min(
@@ -118,8 +121,8 @@ def _wait_until_steady(run: Run, celsius: float, stability: Stability) -> list[s
             if together:
                 moving = "the gauges still move together, so whatever carries them lags the oil"
             else:
-                alone_since = min(alone_since, run.now())
-                if given_up.issuperset(names) or run.now() - alone_since > stability.timeout / 3:
+                alone_since = min(alone_since, waited)
+                if given_up.issuperset(names) or waited - alone_since > stability.timeout / 3:
                     return names
                 moving = f"{', '.join(names)} still move"
         run.wait(_PAUSE)

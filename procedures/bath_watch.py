@@ -68,9 +68,11 @@ class BathWatch:
         self._session.instruments.bath.set_temperature(celsius)
         self.setpoint = celsius
         self._ceiling = math.inf if start is None else max(celsius, start) + _RUNAWAY
-        nearest, since = math.inf, self._session.now()
+        nearest, since, last = math.inf, self._session.now(), self._session.now()
         while (distance := self._distance(celsius)) > 0:
-            if distance < nearest - _LEAST_PROGRESS:
+            # After an outage of the link or of the bath's power, the climb starts afresh.
+            outage, last = self._session.now() - last > _PROGRESS_SECONDS / 2, self._session.now()
+            if distance < nearest - _LEAST_PROGRESS or (outage and distance > nearest + _LEAST_PROGRESS):
                 nearest, since = distance, self._session.now()
             elif self._session.now() - since > _PROGRESS_SECONDS:
                 raise BenchError(
@@ -151,14 +153,14 @@ class BathWatch:
             )
 
     def _refuse_disagreement(self, name: str, celsius: float | None) -> None:
-        own = self.latest.bath
-        if (
-            celsius is not None
-            and own is not None
-            and abs(celsius - own) > bath_entry(self._bench).max_disagreement
-        ):
+        """The bath is read again before anyone is blamed: it may have moved on while a link was retried."""
+        before, allowed = self.latest.bath, bath_entry(self._bench).max_disagreement
+        if celsius is None or before is None or abs(celsius - before) <= allowed:
+            return
+        after = self._session.instruments.bath.temperature() or before
+        if not min(before, after) - allowed <= celsius <= max(before, after) + allowed:
             raise BenchError(
-                f"The {name} reads {celsius:.1f} °C but the bath reads {own:.1f} °C. "
+                f"The {name} reads {celsius:.1f} °C but the bath reads {after:.1f} °C. "
                 f"Check that the {name} is in the oil, and that the oil is stirred."
             )
 

@@ -1,17 +1,21 @@
 """Taking a run through its steps, and leaving the bench safe whatever happens."""
 
 import contextlib
+import json
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
 
 from ..inputs.errors import InputError
 from ..instruments.errors import BenchError
+from ..reports.atomic import write_atomically
 from ..reports.outputs import write_outputs
 from ..reports.results import InstrumentRecord, Results
 from .evaluation import Evaluation, passes_of
 from .live_bench import LiveBench, calibration_state
-from .plan import Step
+from .plan import Plan, Step
 from .progress import Progress, Teller
 from .run import Run
 from .session import Session
@@ -50,8 +54,10 @@ def conduct(
     for text in (*problems[len(unsafe) :], *map(str, states)):
         session.event(text)
     try:
+        _write_truth(live, evaluation.plan, session.folder)
         session.write("end", {"problems": problems})
     except OSError as error:
+        session.flush_traffic()
         problems = problems or [
             f"The journal could not be finished: {error.strerror}. Make room, then resume."
         ]
@@ -61,6 +67,18 @@ def conduct(
     except OSError as error:
         lost = f"The report could not be written: {error.strerror}. Make room, then use 'gaugebench report'."
         return replace(results, problems=[*results.problems, lost])
+
+
+def _write_truth(live: LiveBench, plan: Plan, folder: Path) -> None:
+    """For whoever wants to check the product. Nothing reads it back."""
+    if live.simulation:
+        settings: dict[str, Any] = {step.procedure.name: step.settings for step in plan.steps}
+        truth = live.simulation.truth(
+            sweep=settings["alpha_r"].setpoints if "alpha_r" in settings else None,
+            plateau=settings["parabola"].plateau if "parabola" in settings else None,
+            as_now=True,
+        )
+        write_atomically(folder / "truth.json", json.dumps(truth, indent=1) + "\n")
 
 
 def schedule_of(evaluation: Evaluation) -> list[tuple[int, Step]]:

@@ -1,10 +1,11 @@
 """From a run's journal to its results. Live reports, final reports and re-judging all come through here."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
+
+import numpy as np
 
 from ..fixtures.bench import Bench, Channel, Gauge
 from ..inputs.errors import InputError
@@ -71,7 +72,7 @@ class Evaluation:
         start = self.journal.entries[0]
         found = [f for step in self.plan.steps for f in self._all_findings(step, live=bool(running))]
         if self.baseline:
-            found += compare_with_baseline(self.plan, found, self.baseline)
+            found = [*found, *compare_with_baseline(self.plan, found, self.baseline)]
         instruments = self._instruments()
         overdue = [
             f"The calibration of {i.name} was due on {i.calibration_due}." for i in instruments if i.overdue
@@ -201,8 +202,8 @@ class Evaluation:
         kinds = {step.procedure.subjects for step in self.plan.steps}
         for gauge in self.bench.gauges if "gauges" in kinds else ():
             details = {"Input": f"{gauge.meter} {gauge.channel}"}
-            if gauge.cable or gauge.bath_leads:
-                details["Leads taken out"] = f"{gauge.cable:g} Ω of cable, {gauge.bath_leads:g} Ω in the bath"
+            if gauge.leads_in_words:
+                details["Leads taken out"] = gauge.leads_in_words
             yield Subject(gauge.name, "gauge", details | dict(gauge.details))
         for channel in self.bench.channels if "channels" in kinds else ():
             yield Subject(
@@ -213,12 +214,13 @@ class Evaluation:
         looks = self.journal.of_kind("bath")
         hours = [look["seconds"] / 3600 for look in looks]
         series = [
-            Series(label, hours, [math.nan if look[key] is None else look[key] for look in looks], style)
-            for key, label, style in (
-                ("setpoint", "Set-point", "dashed"),
-                ("bath", "Bath", "line"),
-                ("probe", "Probe", "line"),
+            Series(
+                label,
+                hours,
+                np.array([look[key] for look in looks], dtype=float),
+                "dashed" if key == "setpoint" else "line",
             )
+            for key, label in (("setpoint", "Set-point"), ("bath", "Bath"), ("probe", "Probe"))
             if any(look[key] is not None for look in looks)
         ]
         if series:

@@ -67,7 +67,9 @@ class Plan:
     @property
     def roles(self) -> set[Role]:
         roles: set[Role] = {role for step in self.steps for role in step.procedure.needs}
-        return roles | {"thermometer", "multimeter"} if "bath" in roles else roles
+        if "bath" in roles:
+            roles.update(("thermometer", "multimeter"))
+        return roles
 
     @property
     def hottest(self) -> float | None:

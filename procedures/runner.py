@@ -89,7 +89,6 @@ def run_plan(
                     "inputs": keep_inputs(folder, {kind: path for kind, path in originals.items() if path}),
                     "warnings": unused,
                 }
-                _write_truth(live, loaded, folder)
                 session.write("start", start)
             except OSError as error:
                 raise BenchError(
@@ -193,16 +192,6 @@ def _with_limits_of(other: Plan, recorded: Plan) -> tuple[Plan, list[str]]:
             warnings.append(f"Step {step.name} has other settings in that plan; only its limits were used.")
         steps.append(replace(step, checks=match.checks))
     return replace(recorded, file=other.file, steps=tuple(steps)), warnings
-
-
-def _write_truth(live: LiveBench, plan: Plan, folder: Path) -> None:
-    if live.simulation:
-        settings: dict[str, Any] = {step.procedure.name: step.settings for step in plan.steps}
-        truth = live.simulation.truth(
-            sweep=settings["alpha_r"].setpoints if "alpha_r" in settings else None,
-            plateau=settings["parabola"].plateau if "parabola" in settings else None,
-        )
-        write_atomically(folder / "truth.json", json.dumps(truth, indent=1) + "\n")
 
 
 def _rig_state(folder: Path) -> dict[str, Any]:

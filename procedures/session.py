@@ -104,6 +104,9 @@ class Session:
                 self._traffic.flush()
             return self.journal.append(kind, self.now(), fields, sync=sync)
 
+    def flush_traffic(self) -> None:
+        self._traffic.flush()
+
     def event(self, text: str) -> None:
         """Never raises, as it is called from retries and the teardown. The next reading meets a full disk."""
         with contextlib.suppress(OSError):

@@ -3,8 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..reducers.resistance_fit import REFERENCE_CELSIUS, ResistanceFit
+from ..fixtures.bench import Bench, Gauge
+from ..fixtures.bench_file import BathEntry
+from ..reducers.resistance_fit import REFERENCE_CELSIUS, MeterLimits, ResistanceFit, SweepAccuracy
 from ..reports.results import Plot, Series, Table
+from .bath_watch import platinum
 from .findings import Findings
 from .procedure import Check
 
@@ -40,6 +43,24 @@ SWEEP_CHECKS = {
     ),
     "residual_sd": Check("Residual s.d. about the line", "ohm"),
 }
+
+
+def sweep_accuracy(bench: Bench, gauge: Gauge) -> SweepAccuracy:
+    def limits(meter: str) -> MeterLimits:
+        entry = bench.meters[meter]
+        return MeterLimits(entry.accuracy.reading, entry.accuracy.range * entry.range)
+
+    probe, bath, thermometer = bench.file.probe, bench.entry(BathEntry), bench.thermometer_accuracy
+    assert thermometer is not None, "no sweep is made or fitted without a thermometer"
+    return SweepAccuracy(
+        thermometer_offset=thermometer.offset,
+        thermometer_gain=thermometer.gain,
+        uniformity=bath.uniformity if bath else 0.0,
+        meter=limits(gauge.meter),
+        leads=bench.file.lead_accuracy,
+        probe=platinum(probe) if probe else None,
+        probe_meter=limits(bench.probe_meter) if probe and bench.probe_meter != gauge.meter else None,
+    )
 
 
 def report_sweep(findings: Findings, subject: str, temperature: ArrayLike, fit: ResistanceFit) -> None:

@@ -1,9 +1,27 @@
+import copy
+import itertools
+import json
 import os
+import subprocess
+import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+import yaml
 
 CHECKOUT = Path(__file__).parent.parent
+
+# Tests run side by side, and BLAS threads that fight for a core slow everything severalfold.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+SHORT_STEPS = {
+    "resistance": {"procedure": "resistance"},
+    "anneal": {"procedure": "anneal"},
+    "sweep": {"procedure": "alpha_r", "name": "sweep", "limits": {"alpha_r": {"min": 2e-3, "max": 2.6e-3}}},
+    "parabola": {"procedure": "parabola"},
+    "step": {"procedure": "step"},
+}
 
 
 @pytest.fixture(scope="session")
@@ -14,3 +32,102 @@ def shared_data():
         reason = "the outside data is not beside the checkout"
         pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
     return folder
+
+
+@dataclass
+class Workspace:
+    """The demo's files, cut down to a few gauges and channels."""
+
+    folder: Path
+
+    @property
+    def plan(self):
+        return self.folder / "plan.yaml"
+
+    @property
+    def bench(self):
+        return self.folder / "bench.yaml"
+
+    @property
+    def gauges(self):
+        return self.folder / "gauges.csv"
+
+    @property
+    def out(self):
+        return self.folder / "run"
+
+    def run(self, **options):
+        from gaugebench.procedures import run_plan
+
+        return run_plan(self.plan, **{"out": self.out} | options)
+
+    def truth(self):
+        return json.loads((self.out / "truth.json").read_text())
+
+    def journal(self, kind):
+        from gaugebench.reports.journal import read_journal
+
+        path = self.out / "journal.jsonl"
+        return read_journal(path).of_kind(kind) if path.exists() else []
+
+
+def merged(base, changes):
+    """A change of None removes the key."""
+    result = copy.deepcopy(base)
+    for key, value in changes.items():
+        if value is None:
+            result.pop(key, None)
+        elif isinstance(value, dict) and isinstance(result.get(key), dict):
+            result[key] = merged(result[key], value)
+        else:
+            result[key] = value
+    return result
+
+
+@pytest.fixture
+def workspace(tmp_path):
+    numbers = itertools.count()
+
+    def make(*steps, gauges=3, channels=2, bench=None, plan=None):
+        folder = tmp_path / f"lab{next(numbers)}"
+        folder.mkdir()
+        demo = CHECKOUT / "fixtures" / "examples" / "demo"
+        file = yaml.safe_load((demo / "bench.yaml").read_text(encoding="utf-8"))
+        file["circuits"]["channels"] = dict(list(file["circuits"]["channels"].items())[:channels])
+        if isinstance(gauges, int):
+            gauges = "".join((demo / "gauges.csv").read_text().splitlines(keepends=True)[: gauges + 1])
+        steps = [SHORT_STEPS[step] if isinstance(step, str) else step for step in steps]
+        made = Workspace(folder)
+        made.gauges.write_text(gauges, encoding="utf-8")
+        made.bench.write_text(yaml.safe_dump(merged(file, bench or {}), sort_keys=False))
+        made.plan.write_text(
+            yaml.safe_dump({"bench": "bench.yaml", "steps": steps} | (plan or {}), sort_keys=False)
+        )
+        return made
+
+    return make
+
+
+@pytest.fixture
+def gaugebench_command():
+    """Runs the real command; with `wait=False`, starts it. Whatever is left running is ended."""
+    started = []
+
+    def call(*arguments, wait=True, **options):
+        options = {
+            "stdin": subprocess.DEVNULL,
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.STDOUT,
+        } | options
+        command = [sys.executable, "-m", "gaugebench.cli", *map(str, arguments)]
+        process = subprocess.Popen(command, encoding="utf-8", env=os.environ | {"PYTHONUTF8": "1"}, **options)
+        started.append(process)
+        if wait:
+            process.said = process.communicate(timeout=600)[0]
+            assert "Traceback" not in process.said
+        return process
+
+    yield call
+    for process in started:
+        with process:
+            process.kill()

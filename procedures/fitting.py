@@ -1,0 +1,191 @@
+"""R₀ and α_R from a bath log taken elsewhere, by the evaluation of a live sweep."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+from typing import Any, Literal
+
+import numpy as np
+
+from ..fixtures.bench import Bench, Gauge
+from ..fixtures.loading import load_bench
+from ..fixtures.locks import user
+from ..inputs.bath_logs import BathLog, read_bath_log
+from ..inputs.errors import InputError
+from ..reducers.plateaus import RATE, Rows, find_plateaus, is_running_log
+from ..reducers.resistance_fit import fit_resistance
+from ..reports.outputs import write_outputs
+from ..reports.results import Plot, Results, Series, Subject, Table
+from ..reports.run_folder import new_folder
+from ..reports.wording import counted, label_of
+from .evaluation import software
+from .findings import Findings
+from .plan import load_plan
+from .sweep_findings import SWEEP_CHECKS, report_sweep, sweep_accuracy
+
+AnyPath = str | os.PathLike[str]
+
+_MOST_PROBLEMS = 3
+
+
+def fit_log(
+    log: AnyPath,
+    *,
+    out: AnyPath | None = None,
+    plan: AnyPath | None = None,
+    bench: AnyPath | None = None,
+    cable: float | None = None,
+    bath_leads: float | None = None,
+    points: Literal["auto", "rows", "plateaus"] = "auto",
+    steady_rate: float = RATE,
+    **reading: Any,
+) -> Results:
+    """Fit every gauge in a table or a running log, and write the report and the calibration table.
+
+    `plan` gives limits, from its alpha_r step; with none, values are reported and not judged. `bench` gives
+    the instruments' accuracies and the gauges' leads. Other keywords go to `inputs.read_bath_log`.
+    """
+    findings, accept_marginal = _findings(plan)
+    lab = _bench(bench) if bench else None
+    readings = read_bath_log(log, **reading)
+    rows = _points(readings, points, steady_rate, findings)
+    if lab is None:
+        findings.warnings.append(
+            "The uncertainties come from the scatter alone. Give --bench to count the instruments too."
+        )
+    subjects = []
+    for name in readings.resistance:
+        gauge = _gauge(name, lab, {"cable": cable, "bath_leads": bath_leads}, findings)
+        _fit(readings, rows, gauge, lab, findings)
+        leads = {"Leads taken out": gauge.leads_in_words} if gauge.leads_in_words else {}
+        subjects.append(Subject(name, "gauge", leads))
+    if plan is None:
+        _warn_of_poor_fits(findings)
+    with readings.path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    results = Results(
+        title=readings.path.name,
+        kind="fit",
+        simulated=False,
+        started=datetime.now().astimezone().isoformat(timespec="seconds"),
+        operator=user(),
+        software=software(),
+        accept_marginal=accept_marginal,
+        facts={"Log": readings.path.name, "SHA-256 of the log": digest, "Points": str(len(rows))},
+        warnings=findings.warnings,
+        notes=[*readings.notes, *findings.notes],
+        subjects=subjects,
+        measurements=findings.measurements,
+        plots=findings.plots,
+        tables=findings.tables,
+    )
+    return replace(results, report=write_outputs(results, new_folder(out)))
+
+
+def _findings(plan: AnyPath | None) -> tuple[Findings, bool]:
+    if plan is None:
+        unlimited = {name: replace(check, low=None, high=None) for name, check in SWEEP_CHECKS.items()}
+        return Findings("fit", "alpha_r", unlimited), True
+    loaded = load_plan(plan)
+    for step in loaded.steps:
+        if step.procedure.name == "alpha_r":
+            return Findings(step.name, "alpha_r", step.checks), loaded.file.accept_marginal
+    raise loaded.document.error(["steps"], "the plan has no alpha_r step to take limits from", "Add one.")
+
+
+def _bench(path: AnyPath) -> Bench:
+    bench = load_bench(path)
+    if not bench.meters or bench.thermometer_accuracy is None:
+        cause = "to give accuracies, the bench needs a multimeter, and a probe, a thermometer or a bath"
+        raise InputError(cause, path=path)
+    return bench
+
+
+def _points(log: BathLog, points: str, rate: float, findings: Findings) -> list[Rows]:
+    if points == "rows" or (points == "auto" and not is_running_log(log.time, log.temperature)):
+        rows = list(np.arange(len(log.temperature)).reshape(-1, 1))
+        found, fix = counted(len(rows), "row"), "Add points, from ambient to about 80 degC."
+    else:
+        ohms = np.column_stack(list(log.resistance.values()))
+        rows = find_plateaus(log.time, log.temperature, ohms, rate=rate) if len(log.temperature) >= 9 else []
+        found = f"{counted(len(rows), 'plateau')} steady to {rate * 6e4:g} mK/min"
+        fix = "Allow more with --steady-rate, or take every row as a point with --points rows."
+        findings.notes.append(f"The log has {found}; the later half of each was averaged.")
+        _show_plateaus(log, rows, findings)
+    if len(rows) < 3:
+        raise InputError(f"the log has {found}, and a fit needs three", path=log.path, fix=fix)
+    if np.ptp([log.temperature[each].mean() for each in rows]) <= 1:
+        raise InputError(
+            "the points are all at one temperature", path=log.path, fix="Check --temperature-column."
+        )
+    return rows
+
+
+def _show_plateaus(log: BathLog, rows: list[Rows], findings: Findings) -> None:
+    x = np.arange(1, len(log.temperature) + 1) if log.time is None else (log.time - log.time[0]) / 3600
+    label, digits = ("Row", 0) if log.time is None else ("Time (h)", 2)
+    findings.plot(
+        Plot(
+            title="The log, and the stretches that were averaged",
+            x_label=label,
+            y_label="Temperature (°C)",
+            series=[Series("Temperature", x, log.temperature)],
+            spans=[("", float(x[each[0]]), float(x[each[-1]])) for each in rows],
+        )
+    )
+    table = [
+        (
+            f"{celsius.mean():.3f}",
+            f"{np.ptp(celsius) * 1e3:.0f}",
+            f"{x[r[0]]:.{digits}f} to {x[r[-1]]:.{digits}f}",
+            str(len(r)),
+        )
+        for r in rows
+        for celsius in [log.temperature[r]]
+    ]
+    findings.table(
+        Table(title="Plateaus", header=("Temperature (°C)", "Spread (mK)", label, "Rows"), rows=table)
+    )
+
+
+def _gauge(name: str, bench: Bench | None, leads: Mapping[str, float | None], findings: Findings) -> Gauge:
+    listed = next((gauge for gauge in bench.gauges if gauge.name == name), None) if bench else None
+    if bench and bench.gauges and listed is None:
+        findings.warnings.append(f"{name} is not in the bench's gauge list, which so gives it no leads.")
+    gauge = listed or Gauge(name=name, meter=next(iter(bench.meters)) if bench else "", channel=0)
+    return replace(gauge, **{key: ohms for key, ohms in leads.items() if ohms is not None})
+
+
+def _fit(log: BathLog, rows: list[Rows], gauge: Gauge, bench: Bench | None, findings: Findings) -> None:
+    ohms, problems = log.resistance[gauge.name], log.problems.get(gauge.name, [])
+    if problems:
+        more = f"; and {len(problems) - _MOST_PROBLEMS} more" if len(problems) > _MOST_PROBLEMS else ""
+        listed = "; ".join(str(problem) for problem in problems[:_MOST_PROBLEMS])
+        findings.warnings.append(f"Readings of {gauge.name} were left out: {listed}{more}.")
+    good = [kept for each in rows if len(kept := each[np.isfinite(ohms[each])])]
+    celsius = [log.temperature[each].mean() for each in good]
+    try:
+        fit = fit_resistance(
+            celsius,
+            [ohms[each].mean() for each in good],
+            cable=gauge.cable,
+            bath_leads=gauge.bath_leads,
+            accuracy=sweep_accuracy(bench, gauge) if bench else None,
+        )
+    except ValueError as error:
+        findings.error(gauge.name, "alpha_r", f"No line can be fitted: {error}.")
+    else:
+        report_sweep(findings, gauge.name, celsius, fit)
+
+
+def _warn_of_poor_fits(findings: Findings) -> None:
+    """With no plan nothing fails, but a curve must not pass for a line unremarked."""
+    for name in ("nonlinearity", "hysteresis"):
+        usual = SWEEP_CHECKS[name].high or 0.0
+        if poor := [m for m in findings.measurements if m.name == name and abs(m.value or 0.0) > usual]:
+            names = ", ".join(m.subject for m in poor)
+            findings.warnings.append(
+                f"{label_of(poor[0])} is beyond a live sweep's default limit for {names}."
+            )

@@ -1,0 +1,67 @@
+"""The main plan over loopback, through PyVISA, pyserial and nidaqmx, with every driver in its role."""
+
+import pytest
+
+from gaugebench.fixtures.loading import load_bench
+from gaugebench.fixtures.serving import serving
+from gaugebench.instruments.registry import driver_names
+from gaugebench.reports.wording import failures
+
+SCOPE = {"driver": "keysight_infiniivision", "trigger": "EXT", "bits": None}
+SCOPE_WIRING = {"monitor": "CHAN4", "channels": {"A01": "CHAN1", "A02": "CHAN2"}}
+LONE_METER = {"driver": "keysight_34401a", "address": "simulated", "cards": None}
+BENCHES = {
+    "as packaged": ({}, 2),
+    "the alternatives": (
+        {
+            "instruments": {
+                "bath": {"driver": "julabo"},
+                "multimeter": {"driver": "keithley_2700", "cards": None},
+                "generator": {"driver": "keysight_33220a"},
+                "daq": SCOPE,
+            },
+            "circuits": SCOPE_WIRING,
+        },
+        2,
+    ),
+    "by hand, with two meters": (
+        {
+            "instruments": {
+                "bath": {"driver": "manual_bath", "address": None},
+                "multimeter": LONE_METER,
+                "second": {"driver": "keysight_34401a", "address": "simulated"},
+            },
+            "probe": {"meter": "second", "channel": 1},
+        },
+        "name\nG01\n",
+    ),
+    "with a thermometer": (
+        {
+            "instruments": {"multimeter": LONE_METER, "thermometer": {"driver": "manual_thermometer"}},
+            "probe": None,
+        },
+        "name\nG01\n",
+    ),
+}
+
+
+def test_these_benches_use_every_driver(workspace):
+    benches = [load_bench(workspace(bench=bench, gauges=gauges).bench) for bench, gauges in BENCHES.values()]
+    assert {entry.driver for bench in benches for entry in bench.instruments.values()} == set(driver_names())
+
+
+@pytest.mark.parametrize("name", BENCHES)
+def test_the_main_plan_passes_over_loopback(workspace, name):
+    bench, gauges = BENCHES[name]
+    annealed = {"simulation": {"annealed": name != "as packaged"}}
+    lab = workspace(
+        "resistance", "anneal", "sweep", "parabola", "step", bench=bench | annealed, gauges=gauges
+    )
+    with serving(load_bench(lab.bench), lab.folder / "served.yaml", speed=3000) as served:
+        results = lab.run(bench=served.path)
+        truth = served.simulation.truth()
+    assert (results.verdict, results.simulated) == ("pass", True), (results.problems, failures(results))
+    calibrated = [m for m in results.measurements if m.name in ("alpha_r", "a_star_over_beta")]
+    assert {m.subject for m in calibrated} == truth.keys()
+    for found in calibrated:
+        assert found.value == pytest.approx(truth[found.subject][found.name], rel=3e-3)
