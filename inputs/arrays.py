@@ -19,6 +19,8 @@ from .sheets import MAX_COLUMNS, pick
 
 MAX_SAMPLES = 2_000_000_000
 MAX_ARRAYS = 20_000
+MAX_UNPACKED_BYTES = 2_000_000_000
+MAX_DEPTH = 40
 _BLOCK_VALUES = 1 << 18
 _SCALING = ({"scale_factor", "yinc", "yincrement"}, {"add_offset", "yorg", "yorigin"})
 
@@ -77,6 +79,11 @@ def to_series(path: Path, stored: list[Stored], part: str | None) -> list[Series
             cause = f"the file holds more than {MAX_COLUMNS} channels, which is the limit"
             raise InputError(cause, path=path, fix="Choose a group or an array with --sheet.")
     return qualified(named)
+
+
+def check_depth(path: Path, depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise InputError(f"the nesting is deeper than the limit of {MAX_DEPTH} levels", path=path)
 
 
 def qualified(named: list[tuple[str, Series]]) -> list[Series]:

@@ -12,12 +12,12 @@ import numpy as np
 
 from .blocks import read_block
 from .cells import kind_of, number_in
+from .clocks import check_order, find_clock, is_bookkeeping, seconds
 from .errors import InputError, quote
 from .formats import read_recording
-from .labels import is_counter, is_subject, is_temperature, key_of, split_label
-from .recordings import Floats, Problem, Recording, Series
+from .labels import is_subject, is_temperature, key_of, split_label
+from .recordings import OVERLOAD, Floats, Problem, Recording, Series
 from .sheets import MAX_COLUMNS, Sheet, from_rows
-from .timebase import check_order, find_clock, is_bookkeeping, seconds
 from .units import conversion, converts, is_unit
 
 MAX_READINGS = 100_000_000
@@ -76,7 +76,9 @@ def read_bath_log(
         columns = [s for s in recording.series if s not in clock.all and not is_bookkeeping(s)]
         thermometer = _thermometer(recording, columns, temperature_column)
         temperature = _temperature(recording, thermometer, temperature_unit)
-        resistors = _resistors(recording, [s for s in columns if s is not thermometer], thermometer.length)
+        resistors = _resistors(
+            recording, [s for s in columns if s is not thermometer], thermometer.length, unit
+        )
         names = _subject_column(columns) if len(resistors) == 1 else None
         time = None
         if clock.main and clock.main is not thermometer and clock.main.length == thermometer.length:
@@ -204,20 +206,21 @@ def _temperature(recording: Recording, series: Series, stand_in: str | None) -> 
     return values
 
 
-def _resistors(recording: Recording, columns: list[Series], length: int) -> list[Series]:
+def _resistors(recording: Recording, columns: list[Series], length: int, unit: str | None) -> list[Series]:
     def stem(series: Series) -> str:
         return key_of(series.name).rstrip("_0123456789")
 
     numeric = [s for s in columns if s.fill and s.length == length and not _STATISTIC.search(key_of(s.name))]
     stated = [s for s in numeric if converts(s.unit, "ohm")]
     stems = {stem(s) for s in stated}
-    unsaid = [s for s in numeric if not is_unit(s.unit or "") and not _is_thermal(s)]
-    unsaid = [s for s in unsaid if not stated or stem(s) in stems]
+    bare = [s for s in numeric if not is_unit(s.unit or "")]
+    unsaid = [s for s in bare if stem(s) in stems or ((unit or not stated) and not _is_thermal(s))]
+    unsaid = bare if unit and not stated + unsaid else unsaid
     if len(stated + unsaid) > 1:
         unsaid = [s for s in unsaid if s.unreadable or not np.isnan(s.values()).all()]
     resistors = [s for s in numeric if s in stated or s in unsaid]
     if not resistors:
-        fix = "Put a unit such as (ohm) in the heading of each gauge's column."
+        fix = "Put a unit such as (ohm) in the heading of each gauge's column, or give --unit."
         raise InputError("no column holds resistances", path=recording.path, fix=fix)
     subjects = _subject_column(columns) if len(resistors) == 1 else None
     if names := [quote(s.label) for s in columns if s not in resistors and s is not subjects]:
@@ -233,7 +236,7 @@ def _ohms(recording: Recording, series: Series, stand_in: str | None) -> Floats:
     except ValueError as error:
         raise InputError(str(error), path=recording.path, column=series.label, fix="Give --unit.") from None
     values = series.values()
-    return np.where(np.abs(values) < 9e37, values * scale, values)
+    return np.where(np.abs(values) < OVERLOAD, values * scale, values)
 
 
 def _subject_column(columns: list[Series]) -> Series | None:
@@ -254,12 +257,13 @@ def _refuse_repeats(recording: Recording, columns: list[Series], resistors: list
         raise InputError(cause, path=recording.path, fix="Keep one of them.")
     for series in columns if len(resistors) == 1 else []:
         words = Counter(series.text or [])
+        if series.fill and not (series.unit or series in resistors or _is_thermal(series)):
+            words = Counter(str(value) if value.is_integer() else "" for value in series.values().tolist())
         directions = all(re.search("(?i)up|down|heat|cool|ris|fall", word) for word in words)
         if len(words) > 1 and min(words.values()) > 1 and "" not in words and not directions:
             cause = f"{quote(series.label)} may name the gauge of each row"
             fix = "If it does, head it 'gauge'; if not, head it 'notes'."
-            if not is_counter(series.name) or not series.name:
-                raise InputError(cause, path=recording.path, fix=fix)
+            raise InputError(cause, path=recording.path, fix=fix)
 
 
 def _usable_time(

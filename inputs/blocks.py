@@ -12,6 +12,7 @@ import math
 import os
 import re
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
@@ -25,10 +26,10 @@ from .layout import Layout, find_layout
 from .numerals import decimal_mark
 from .recordings import Floats, Recording, Series
 from .settings import find_timing, meaning
-from .sheets import Line, Sheet
+from .sheets import MAX_LINE, Line, Sheet
 from .units import convert, symbol
 
-_STRETCH_BYTES = 2_000_000
+_STRETCH_BYTES = 1_000_000
 _BY_CELL_BYTES = 30_000
 _SUMMARY = re.compile(
     r"(?i)(mean|average|avg|median|total|sum|st\.? ?d\w*|slope|intercept|m(in|ax)(imum)?)\b"
@@ -53,7 +54,7 @@ def read_block(sheet: Sheet) -> Recording:
     layout = find_layout(sheet)
     reader = _Reader(sheet, layout)
     first, notes = layout.sample[0].number, sheet.notes
-    parts = reader.read(_stretches(sheet, layout))
+    parts = reader.read(sheet.stretches(first, _STRETCH_BYTES))
     lines, skipped, count = [], [], 0
     unreadable: dict[int, dict[int, str]] = {column: {} for column in reader.numeric}
     for part in parts:
@@ -76,35 +77,11 @@ def read_block(sheet: Sheet) -> Recording:
             text = list(itertools.chain.from_iterable(part.texts.pop(column) for part in parts))
             recording.series.append(Series(name, unit, count, text=text, number=column + 1))
             continue
-        values = np.concatenate([part.numbers.pop(column) for part in parts])
-        _blank_no_data(values)
+        pieces = _without_no_data([part.numbers.pop(column) for part in parts if len(part.lines)])
         more = {"number": column + 1, "timing": timing, "unreadable": unreadable[column]}
-        recording.series.append(Series.of(name, unit, values, **more))
+        recording.series.append(Series.of(name, unit, pieces, **more))
     notes += sorted(reader.notes)
     return recording
-
-
-def _stretches(sheet: Sheet, layout: Layout) -> list[memoryview]:
-    data, start = sheet.data, 0
-    for _ in range(layout.sample[0].number - 1):
-        start = data.index(b"\n", start) + 1
-    end, last = len(data), data.rfind(b"\n") + 1
-    if start < last < end:
-        tail = data[data.rfind(b"\n", 0, last - 1) + 1 :].decode("utf-8", "replace").split("\n")
-        rows = list(sheet.split(tail))
-        if (
-            len(rows) == 2
-            and layout.is_data(rows[1])
-            and len(rows[1].cells) <= layout.values[-1] < len(rows[0].cells)
-        ):
-            sheet.notes.append("The last line is cut short, and was skipped.")
-            end = last
-    stretches = []
-    while start < end:
-        stop = data.find(b"\n", start + _STRETCH_BYTES, end) + 1 or end
-        stretches.append(memoryview(data)[start:stop])
-        start = stop
-    return stretches
 
 
 def _report_skipped(recording: Recording, skipped: list[Line], layout: Layout) -> None:
@@ -128,11 +105,12 @@ def _report_skipped(recording: Recording, skipped: list[Line], layout: Layout) -
         recording.notes.append(f"Line {odd[0].number}, {text}, is not a row of data, and was skipped{more}.")
 
 
-def _blank_no_data(values: Floats) -> None:
+def _without_no_data(pieces: list[Floats]) -> list[Floats]:
     """Loggers write -9999 and the like for no reading; it is one only if no real value comes near."""
-    lowest = np.fmin.reduce(values)
-    if lowest in _NO_DATA and not np.any((values > lowest) & (values < lowest / 2)):
-        values[values == lowest] = np.nan
+    lowest = np.fmin.reduce([np.fmin.reduce(piece) for piece in pieces])
+    if lowest not in _NO_DATA or any(np.any((piece > lowest) & (piece < lowest / 2)) for piece in pieces):
+        return pieces
+    return [np.where(piece == lowest, np.nan, piece) for piece in pieces]
 
 
 class _Reader:
@@ -160,7 +138,8 @@ class _Reader:
                 return
         whole = all(cell.isdigit() for cell in cells if kind_of(cell) == "number")
         is_label = is_subject(name) and whole and not layout.units[column] and len(layout.values) > 2
-        if is_label or kinds["text"] + kinds["stamp"] > kinds["number"] + kinds["marker"]:
+        words = kinds["stamp"] + (0 if layout.units[column] else kinds["text"])
+        if is_label or words > kinds["number"] + kinds["marker"]:
             self.textual.append(column)
             return
         self.numeric.append(column)
@@ -177,17 +156,37 @@ class _Reader:
             line = layout.sample[cells.index(dotted[0])].number if dotted[0] in cells else None
             raise InputError(cause, path=self.sheet.path, line=line, column=name or column + 1, fix=fix)
 
-    def read(self, stretches: list[memoryview]) -> list[_Part]:
-        if len(stretches) <= 1:
-            return [part for stretch in stretches for part in self._stretch(stretch)]
-        with ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool:
-            return [part for parts in pool.map(self._stretch, stretches) for part in parts]
+    def read(self, stretches: Iterator[bytes]) -> list[_Part]:
+        workers = min(8, os.cpu_count() or 1)
+        with ThreadPoolExecutor(workers) as pool:
+            jobs = []
+            for stretch in stretches:
+                jobs.append(pool.submit(self._stretch, self._without_cut_line(stretch)))
+                if len(jobs) > 2 * workers:
+                    jobs[-2 * workers].result()  # Keeps the file from piling up in memory.
+            return [part for job in jobs for part in job.result()]
 
-    def _stretch(self, stretch: memoryview, halvings: int = 6) -> list[_Part]:
+    def _without_cut_line(self, stretch: bytes) -> bytes:
+        """A logger that died leaves half a line, whose last number may have lost digits."""
+        last = stretch.rfind(b"\n") + 1
+        if not 0 < last < len(stretch) < last + MAX_LINE:
+            return stretch
+        tail = stretch[stretch.rfind(b"\n", 0, last - 1) + 1 :].decode("utf-8", "replace").split("\n")
+        rows, width = list(self.sheet.split(tail)), self.layout.values[-1]
+        if (
+            len(rows) == 2
+            and self.layout.is_data(rows[1])
+            and len(rows[1].cells) <= width < len(rows[0].cells)
+        ):
+            self.notes.add("The last line is cut short, and was skipped.")
+            return stretch[:last]
+        return stretch
+
+    def _stretch(self, stretch: bytes, halvings: int = 6) -> list[_Part]:
         if len(stretch) > _BY_CELL_BYTES:
             if part := self._by_arrow(stretch):
                 return [part]
-            middle = bytes(stretch).find(b"\n", len(stretch) // 2) + 1
+            middle = stretch.find(b"\n", len(stretch) // 2) + 1
             if halvings and 0 < middle < len(stretch):
                 return self._stretch(stretch[:middle], halvings - 1) + self._stretch(
                     stretch[middle:], halvings - 1
@@ -197,12 +196,12 @@ class _Reader:
         except InputError as error:
             return [_Part(0, None, {}, {}, error=error)]
 
-    def _by_arrow(self, stretch: memoryview | bytes) -> _Part | None:
+    def _by_arrow(self, stretch: bytes) -> _Part | None:
         import pyarrow as pa
         from pyarrow import csv
 
         if self.sheet.delimiter == " ":
-            stretch = b"\n".join(b" ".join(line.split()) for line in bytes(stretch).splitlines())
+            stretch = b"\n".join(b" ".join(line.split()) for line in stretch.splitlines())
         count = max(len(row.cells) for row in self.layout.sample[-1:])
         names = [str(column) for column in range(count)]
         plain = [column for column in self.numeric if column not in self.irregular]
@@ -243,7 +242,7 @@ class _Reader:
             return None
         return None if any(cell.startswith("#") or cell in self.labels for cell in first) else part
 
-    def _by_cell(self, stretch: memoryview) -> _Part:
+    def _by_cell(self, stretch: bytes) -> _Part:
         lines = str(stretch, "utf-8", "replace").removesuffix("\n").split("\n")
         part = _Part(len(lines), None, {}, {})
         rows = []

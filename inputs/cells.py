@@ -14,6 +14,7 @@ from .units import is_unit
 
 Kind = Literal["empty", "number", "marker", "stamp", "text"]
 
+_SIMPLE = re.compile(r"[+-]?\d{1,40}(?:[.,]\d{1,40})?(?:[eE][+-]?\d{1,4})?", re.ASCII)
 _OVERLOAD = re.compile(
     r"[+-]? ?(?:inf(?:inity)?|∞|1\.#inf\d*|ovld|ovl|o\.?l\.?|ovf|ovrflw|(?:over|under) ?(?:load|flow|range)?"
     r"|open(?: ?t/?c)?|burn ?out|out of range)|\+{3,}|-{5,}|\*{3,}",
@@ -46,8 +47,11 @@ def is_marker(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell) or _OVERLOAD.fullmatch(cell))
 
 
+@functools.lru_cache(maxsize=4096)
 def number_in(cell: str) -> tuple[str, str] | None:
     """The cell's number and its unit, which may be ""; None if the cell holds anything else."""
+    if _SIMPLE.fullmatch(cell):
+        return cell, ""
     parts = split_number(re.sub(r"^([+-]) +", r"\1", cell.removeprefix("'")))
     if parts is None or (parts[1] and (parts[1][0] in "-./(*" or not is_unit(parts[1]))):
         return None

@@ -1,25 +1,21 @@
-"""The arrays in HDF5, MATLAB and NumPy files. Nothing is unpickled, and no other file is opened."""
+"""The arrays in HDF5 and NumPy files. Nothing is unpickled, and no other file is opened."""
 
 from __future__ import annotations
 
 import contextlib
 import math
 import re
-import struct
 import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .arrays import MAX_ARRAYS, Stored
+from .arrays import MAX_ARRAYS, MAX_UNPACKED_BYTES, Stored, check_depth
 from .errors import InputError, quote
-from .files import check_archive, check_unpacked
+from .files import check_archive
 
-MAX_UNPACKED_BYTES = 2_000_000_000
-MAX_DEPTH = 40
 # Deflate cannot pack tighter than 1032 to 1, so an array that claims more was never written.
 _TIGHTEST_PACKING = 1100
 
@@ -50,53 +46,6 @@ def _refuse_objects(path: Path, start: bytes) -> None:
         raise InputError(cause, path=path, fix="Save arrays of numbers or of strings.")
 
 
-def in_mat(path: Path, *, packed: bool) -> list[Stored]:
-    from scipy.io import loadmat
-
-    check_unpacked(path, _mat5_size(path) if packed else path.stat().st_size, MAX_UNPACKED_BYTES)
-    variables = loadmat(str(path), appendmat=False, simplify_cells=True)
-    return list(_mat_members(path, "", {k: v for k, v in variables.items() if not k.startswith("__")}))
-
-
-def _mat5_size(path: Path) -> int:
-    """The unpacked size that the variables declare."""
-    total = 0
-    with path.open("rb") as file:
-        tag = struct.Struct("<II" if file.read(128)[126:] == b"IM" else ">II")
-        while len(start := file.read(8)) == 8:
-            kind, size = tag.unpack(start)
-            end = file.tell() + size
-            if kind == 15:
-                size = tag.unpack(zlib.decompressobj().decompress(file.read(min(size, 1000)), 8))[1]
-            total += size
-            file.seek(end)
-    return total
-
-
-def _mat_members(path: Path, name: str, value: Any) -> Iterator[Stored]:
-    _check_depth(path, name)
-    if type(value).__name__ == "MatlabOpaque":
-        fix = "In MATLAB, save the columns of a table or a timeseries as plain arrays."
-        raise InputError("the file holds a MATLAB object, which only MATLAB can read", path=path, fix=fix)
-    is_cell = isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object)
-    if is_cell:
-        items = list(value if isinstance(value, list) else value.ravel())
-        if all(isinstance(item, str) for item in items):
-            yield Stored.of(name, np.array(items, dtype=str))
-            return
-        value = {f"{name.rpartition('/')[2]} {n}": item for n, item in enumerate(items, 1)}
-    if isinstance(value, dict):
-        for key, member in value.items():
-            yield from _mat_members(path, f"{name}/{key}".lstrip("/"), member)
-    else:
-        yield Stored.of(name, np.asarray(value))
-
-
-def _check_depth(path: Path, name: str) -> None:
-    if name.count("/") > MAX_DEPTH:
-        raise InputError(f"the nesting is deeper than the limit of {MAX_DEPTH} levels", path=path)
-
-
 def in_hdf5(path: Path, opened: contextlib.ExitStack) -> list[Stored]:
     import h5py
 
@@ -106,7 +55,7 @@ def in_hdf5(path: Path, opened: contextlib.ExitStack) -> list[Stored]:
     seen = set()
 
     def visit(group: Any, prefix: str, inherited: dict[str, Any]) -> None:
-        _check_depth(path, prefix)
+        check_depth(path, prefix.count("/"))
         seen.add(group.id)
         inherited = _attributes(group, inherited)
         ordered = group.id.get_create_plist().get_link_creation_order()

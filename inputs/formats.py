@@ -57,7 +57,7 @@ def _binary_format(path: Path, start: bytes) -> str | None:
             return "NumPy arrays" if any(name.endswith(".npy") for name in archive.namelist()) else None
     is_mat4 = path.suffix.lower() == ".mat" and b"\0" in start[:4]
     if is_mat4 or (start.startswith(b"MATLAB") and start[126:128] in (b"IM", b"MI")):
-        return "MATLAB 4" if is_mat4 else "MATLAB"
+        return "MATLAB"
     return {b"TDSm": "TDMS", b"\x93NUM": "NumPy"}.get(start[:4])
 
 
@@ -67,13 +67,13 @@ def _read_binary(recording: Recording, kind: str, part: str | None) -> None:
         from .tdms import read_tdms
 
         return read_tdms(recording, part)
-    from . import containers
+    from . import containers, matlab
     from .arrays import to_series
 
     if kind == "HDF5":
         stored = containers.in_hdf5(path, recording.opened)
-    elif kind.startswith("MATLAB"):
-        stored = containers.in_mat(path, packed=kind == "MATLAB")
+    elif kind == "MATLAB":
+        stored = matlab.in_mat(path)
     else:
         stored = containers.in_npy(path) if kind == "NumPy" else containers.in_npz(path)
     recording.series = to_series(path, stored, part)

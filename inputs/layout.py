@@ -45,7 +45,8 @@ class Layout:
         cells = [row.cell(column) for column in self.values]
         words = sum(kind_of(cell) == "text" for cell in cells)
         numbered = sum(cell.isdigit() for cell in cells)
-        if kind_of(cells[0]) in ("number", "stamp") and kind_of(row.cell(0)) != "text":
+        is_typo = words == 1 and re.match(r"[\d.,+-]", cells[0])
+        if is_typo or (kind_of(cells[0]) in ("number", "stamp") and kind_of(row.cell(0)) != "text"):
             return False
         if words >= min(2, len(cells)) and 2 * (words + numbered) >= len(cells):
             return kind_of(cells[0]) not in ("number", "stamp")
@@ -55,7 +56,8 @@ class Layout:
 
     def is_data(self, row: Line) -> bool:
         kinds = [kind_of(row.cell(column)) for column in self.values]
-        if row.is_comment or self.is_labelled(row) or kinds[0] == "text":
+        is_word = kinds[0] == "text" and not re.fullmatch(r"[\d.,+-]\S*", row.cell(self.values[0]))
+        if row.is_comment or self.is_labelled(row) or is_word:
             return False
         return "number" in kinds or ("stamp" in kinds and "marker" in kinds) or set(kinds) == {"marker"}
 
@@ -84,7 +86,7 @@ def find_layout(sheet: Sheet) -> Layout:
         if column + 1 in layout.values and column - 1 not in layout.values:
             layout.names[column] = "Time"
     _apply_labelled_rows(layout, above)
-    _apply_time_unit(layout)
+    _apply_axis_units(layout)
     if sheet.decimal is None:
         stated = [value for label, value in layout.settings if label.lower() == "decimal_separator"]
         columns = [c for c in layout.values if not is_subject(layout.names[c])]
@@ -256,7 +258,9 @@ def _apply_labelled_rows(layout: Layout, rows: list[Line]) -> None:
                     layout.names[column] = value
 
 
-def _apply_time_unit(layout: Layout) -> None:
+def _apply_axis_units(layout: Layout) -> None:
+    if layout.values == [0] and not layout.units[0]:
+        layout.units[0] = next((unit_in(v) for label, v in layout.settings if meaning(label) == "unit"), None)
     stated = [unit_in(value) for label, value in layout.settings if meaning(label) == "time_unit"]
     stated += ["s" for pair in layout.settings if pair == ("X_Dimension", "Time")]
     for column, name in enumerate(layout.names):

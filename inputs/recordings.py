@@ -37,20 +37,26 @@ class Series:
     unreadable: dict[int, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, name: str, unit: str | None, values: NDArray[Any], **more: Any) -> Series:
-        def fill(out: Floats, _: int, start: int) -> None:
-            out[0] = values[start : start + out.shape[1]]
+    def of(cls, name: str, unit: str | None, pieces: list[Floats], **more: Any) -> Series:
+        """A series held in memory, in pieces that follow one another."""
 
-        return cls(name, unit, len(values), fill, **more)
+        def fill(out: Floats, _: int, start: int) -> None:
+            at = -start
+            for piece in pieces:
+                if -len(piece) < at < out.shape[1]:
+                    out[0, max(at, 0) : at + len(piece)] = piece[max(-at, 0) : out.shape[1] - at]
+                at += len(piece)
+
+        return cls(name, unit, sum(map(len, pieces)), fill, **more)
 
     @property
     def label(self) -> str:
         return self.name or f"Column {self.number}"
 
-    def values(self, count: int | None = None) -> Floats:
-        out = np.full((1, self.length if count is None else min(count, self.length)), np.nan)
+    def values(self, count: int | None = None, *, start: int = 0) -> Floats:
+        out = np.full((1, min(count or self.length, self.length - start)), np.nan)
         if self.fill:
-            self.fill(out, self.row, 0)
+            self.fill(out, self.row, start)
         return out[0]
 
 

@@ -40,7 +40,7 @@ def find_timing(settings: list[tuple[str, str]], decimal: str | None = None) -> 
     """The time base in pairs of label and value, such as ("Sample rate (kHz)", "50")."""
     axis = next((v for label, v in settings if meaning(label) == "time_unit" and converts(v, "s")), "s")
     found: dict[str, tuple[float, str]] = {}
-    for label, text in settings:
+    for label, text in sorted(settings, key=lambda pair: key_of(pair[0]) == "start"):
         role = meaning(label)
         if role in ("step", "rate", "start") and role not in found and (parts := number_in(text)):
             unit = parts[1] or split_label(label.rstrip(":= "))[1] or ("Hz" if role == "rate" else axis)

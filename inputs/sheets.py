@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
+import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from .cells import is_marker, kind_of
 from .errors import InputError, did_you_mean, printable, quote
-from .files import decode, marked_encoding, read_start
+from .files import decode, marked_encoding, read_start, reading
 
 MAX_COLUMNS = 4096
 MAX_LINE = 200_000
-_HEAD_BYTES = 1_000_000
+_HEAD_BYTES = 500_000
 _DELIMITERS = "\t;,| "
 _BLANKS = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b")
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -48,6 +50,21 @@ class Sheet:
     """A space stands for any run of blanks."""
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
+    rest: int | None = None
+    """Where the file goes on, if `data` is only its start."""
+
+    def stretches(self, first: int, size: int) -> Iterator[bytes]:
+        """Whole lines, about `size` bytes at a time, from line `first` to the end."""
+        with reading(self.path), contextlib.ExitStack() as opened:
+            streams: list[IO[bytes]] = [io.BytesIO(self.data)]
+            for _ in range(first - 1):
+                streams[0].readline()
+            if self.rest is not None:
+                streams.append(opened.enter_context(self.path.open("rb")))
+                streams[1].seek(self.rest)
+            for stream in streams:
+                while stretch := stream.read(size):
+                    yield (stretch + stream.readline(4 * MAX_LINE)).rstrip(b"\0\x1a")
 
     def head(self, count: int) -> list[str]:
         """The first lines, at most `count`."""
@@ -96,15 +113,18 @@ def open_sheet(
     sheet: str | None,
     decimal: str | None,
     encoding: str | None,
+    whole: bool = False,
 ) -> Sheet:
     """Read a text file, or the worksheet that is asked for or else that `fits` best."""
     decimal = {"comma": ",", "point": ".", "dot": "."}.get(decimal or "", decimal)
     if decimal not in (None, ".", ","):
         raise InputError(f"{quote(decimal)} is not a decimal mark", fix="Give --decimal . or --decimal , .")
-    raw = read_start(path, limit, limit=limit)
+    raw = read_start(path, 2 * _HEAD_BYTES, limit=limit)
     if not raw.startswith((ZIP, OLD_EXCEL)):
-        data, notes = _as_utf8(raw, path, encoding)
-        return _with_delimiter(Sheet(path, data, decimal=decimal, notes=notes))
+        header = None if whole or len(raw) < 2 * _HEAD_BYTES else _plain_header(raw)
+        text, notes = decode(header or read_start(path, limit), path, encoding)
+        data, rest = text.encode("utf-8", "replace"), len(header) if header else None
+        return _with_delimiter(Sheet(path, data, decimal=decimal, notes=notes, rest=rest))
 
     from .workbooks import as_text, read_workbook
 
@@ -154,18 +174,12 @@ def pick(wanted: str, names: Sequence[str], path: Path, what: str) -> str:
     raise InputError(f"there is no {what} '{printable(wanted)}'", path=path, fix=did_you_mean(wanted, names))
 
 
-def _as_utf8(raw: bytes, path: Path, encoding: str | None) -> tuple[bytes, list[str]]:
-    cut = raw.find(b"\n", _HEAD_BYTES) + 1
-    narrow = b"\0" not in raw[:cut] and b"\r\r" not in raw[:cut] and marked_encoding(raw) in (None, "utf-8")
-    if cut and narrow and not raw.endswith((b"\0", b"\x1a")):
-        # A large file is nearly always plain ASCII below its header, and need not be decoded.
-        if raw.isascii():
-            return raw, []
-        if (tail := raw[cut:]).isascii():
-            text, notes = decode(raw[:cut], path, encoding)
-            return text.encode() + tail, notes
-    text, notes = decode(raw, path, encoding)
-    return text.encode("utf-8", "replace"), notes
+def _plain_header(start: bytes) -> bytes | None:
+    """The whole lines that a large file starts with, if the rest looks like ASCII that needs no decoding."""
+    lines = start[: start.rfind(b"\n") + 1]
+    narrow = marked_encoding(start) in (None, "utf-8") and b"\r\r" not in start and b"\0" not in start
+    is_text = narrow and not start.startswith((ZIP, OLD_EXCEL))
+    return lines if is_text and len(lines) > _HEAD_BYTES and lines[_HEAD_BYTES // 2 :].isascii() else None
 
 
 def _with_delimiter(sheet: Sheet) -> Sheet:

@@ -78,7 +78,9 @@ def read_table(
     def fits(source: Sheet, delimiter: str | None = None) -> int:
         return max((_matches(row, wanted) for row in source.split(source.head(200), 1, delimiter)), default=0)
 
-    source = open_sheet(path, limit=MAX_BYTES, fits=fits, sheet=sheet, decimal=decimal, encoding=encoding)
+    source = open_sheet(
+        path, limit=MAX_BYTES, fits=fits, sheet=sheet, decimal=decimal, encoding=encoding, whole=True
+    )
     if source.name is None:
         # Names and remarks hold spaces and digits, so the headings are the better guide to the delimiter.
         order = [source.delimiter, *"\t;,|"] if source.delimiter != " " else [*"\t;,|", " "]

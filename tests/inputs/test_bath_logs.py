@@ -90,6 +90,7 @@ def test_what_is_ambiguous_names_its_option(saved, text, option, settled):
         ("T,G1,G1\n" + WIDE, "2 columns are named 'G1'"),
         ("T (C),G1 (V),G2 (V)\n" + WIDE, "no column holds resistances"),
         ("Item,T,R\n" + LONG, "may name the gauge"),
+        ("Item,T,R (ohm)\n" + LONG.replace("G", ""), "may name the gauge"),
     ],
 )
 def test_bad_logs(saved, text, said):
@@ -104,3 +105,12 @@ def test_real_logs(shared_data, name):
     np.testing.assert_array_equal(ours, np.loadtxt(shared_data / "bath" / name, delimiter=",", skiprows=1).T)
     assert "RTD2" in log.resistance
     assert log.notes == []
+
+
+def test_typing_slips_are_reported_where_they_are(saved):
+    log = read_bath_log(
+        saved("T (C),G1 (ohm),G2 (ohm)\n2O,50,broken\n30,51,broken\n5O,53,broken\n75,56,broken\n")
+    )
+    assert log.temperature.tolist() == [30, 75]
+    assert "line 2, column 'T': '2O' is not a number, and 1 more" in log.notes[0]
+    assert log.problems["G2"][0].cell == "broken"

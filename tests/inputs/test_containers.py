@@ -159,3 +159,15 @@ def test_a_file_cut_short(tmp_path, saved, write):
     write(tmp_path / "shot")
     with pytest.raises(InputError, match="cannot be read as"):
         read_traces(saved((tmp_path / "shot").read_bytes()[:3000]))
+
+
+def test_a_damaged_mat_file_does_not_reach_scipy(tmp_path, saved):
+    savemat(tmp_path / "good.mat", {"t": TIME[:4], "shot": {"G1": TIME[:4]}})
+    raw = (tmp_path / "good.mat").read_bytes()
+    refused = 0
+    for at in range(128, len(raw), 4):
+        try:
+            read_traces(saved(raw[:at] + b"\x6e" + raw[at + 1 :])).read()
+        except InputError:
+            refused += 1
+    assert refused > 20

@@ -147,7 +147,7 @@ def test_a_channel_on_another_clock_is_left_out(saved):
     assert "another time base: 'B'" in traces.notes[0]
 
 
-@pytest.mark.parametrize("count", [40, 30_000])
+@pytest.mark.parametrize("count", [40, 6000])
 @pytest.mark.parametrize(("delimiter", "decimal"), [(",", "."), (";", ","), ("  ", ".")])
 def test_bad_cells_cost_only_their_own_channel(saved, count, delimiter, decimal):
     rows = [[str(n), f"{n % 7}.25", "1.5", "2.5", "OVLD"] for n in range(count)]

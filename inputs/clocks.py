@@ -193,5 +193,7 @@ def is_bookkeeping(series: Series) -> bool:
     start = series.values(1000)
     start = start[np.isfinite(start)]
     if series.name:
-        return bool(np.all(start == np.round(start)))
+        return bool(
+            np.all(start == np.round(start)) and np.count_nonzero(np.diff(start) > 1) <= len(start) // 20
+        )
     return series.number == 1 and len(start) > 2 and start[0] in (0, 1) and bool(np.all(np.diff(start) == 1))
