@@ -44,6 +44,8 @@ from .signals import square_wave as square_wave
 from .signals import step_signal as step_signal
 from .temperature import SurfaceTemperatureStream as SurfaceTemperatureStream
 from .temperature import surface_temperature as surface_temperature
+from .uncertainty import Budget as Budget
+from .uncertainty import Estimate as Estimate
 from .validity import Band as Band
 from .validity import film_lag as film_lag
 from .validity import film_response as film_response
