@@ -29,8 +29,8 @@ class Budget:
 
     def in_words(self) -> str:
         m = self.measurement
-        sources = [f"{line.source} {percent(share)}" for line, share in self.shares]
-        return f"u = {show_spread(m.standard_uncertainty, m)}, k = {m.coverage_factor:.2f}. {'; '.join(sources)}."
+        sources = "; ".join(f"{line.source} {percent(share)}" for line, share in self.shares)
+        return f"u = {show_spread(m.standard_uncertainty, m)}, k = {m.coverage_factor:.2f}. {sources}."
 
 
 def budgets_of(measurements: Sequence[Measurement]) -> tuple[list[Budget], list[Budget]]:

@@ -3,13 +3,13 @@
 import numpy as np
 from markupsafe import Markup, escape
 
-from .charts import Chart, Floats, Trace
-from .thinning import thinned
+from .charts import MOST_MARKERS, Chart, Floats, Trace
+from .thinning import extremes_by_column, thinned
 
 WIDTH, HEIGHT = 520, 250
 _TOP, _RIGHT, _BOTTOM = 8, 14, 40
 _FINE = 4  # Data is drawn in whole quarter-pixels, which keeps the paths short.
-_MOST_POINTS = 600
+_COLUMN = 6
 _SHAPES = {
     "circle": "m-12 0a12 12 0 1 0 24 0a12 12 0 1 0-24 0",
     "square": "m-11-11h22v22h-22z",
@@ -92,9 +92,10 @@ def _paths(trace: Trace, chart: Chart, width: int, height: int) -> str:
     def up(values: Floats) -> Floats:
         return height * (1 - chart.y.fraction(values).clip(-100, 100))
 
-    # A log axis was shared out evenly by the first thinning, so this one is even too.
-    kept = np.arange(len(trace.y)) if trace.style == "points" else thinned(trace.y, _MOST_POINTS)
-    x, y = width * chart.x.fraction(trace.x[kept]), up(trace.y[kept])
+    x = width * chart.x.fraction(trace.x)
+    kept = np.arange(len(x)) if "points" in trace.style else extremes_by_column(x // _COLUMN, trace.y)
+    kept = kept[thinned(trace.y[kept], MOST_MARKERS + 10)]  # A line that doubles back fills no columns.
+    x, y = x[kept], up(trace.y[kept])
     shown = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
     if not len(shown):
         return ""

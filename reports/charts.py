@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .quantities import plain
+from .quantities import plain, scientific
 from .results import Plot, Series
 from .thinning import thinned
 
 Floats = NDArray[np.float64]
 
 COLOURS = ("#1b5fa6", "#d9730d", "#15806b", "#a23b83", "#5c6470", "#8a6d00", "#3aa0d1", "#5b45b0")
+MOST_MARKERS = 2000
 MARKERS = ("circle", "square", "diamond", "triangle-up", "triangle-down")
 
 
@@ -74,8 +75,9 @@ def chart_of(plot: Plot, most_points: int) -> Chart:
 def _trace(series: Series, number: int, plot: Plot, most: int, several_lines: bool) -> Trace:
     x, y = np.ravel(series.x), np.ravel(series.y)
     y = (y if y.dtype.kind == "f" else y.astype(float))[: len(x)]
-    if series.style == "points" and len(y) > most:  # Extremes alone would hollow out a cloud.
-        kept = np.union1d(thinned(y, most // 2), np.arange(0, len(y), 2 * len(y) // most))
+    most = min(most, MOST_MARKERS) if "points" in series.style else most
+    if series.style == "points" and len(y) > most:  # Many extremes would draw false bands in a cloud.
+        kept = np.union1d(thinned(y, 20), np.linspace(0, len(y) - 1, most - 22).astype(int))
     else:
         kept = thinned(y, most, log_x=plot.log_x)
     error = None
@@ -110,7 +112,8 @@ def _axis(arrays: Sequence[Floats], log: bool, *, margin: float, ticks: int) -> 
     decades = range(math.floor(low), math.ceil(high) + 1, math.ceil((high - low) / ticks))
     marks = [m * 10.0**power for power in decades for m in ((1, 2, 5) if high - low < 2.2 else (1,))]
     inside = [mark for mark in marks if low - 1e-9 <= math.log10(mark) <= high + 1e-9]
-    return Axis(low, high, log, [(mark, plain(mark).removeprefix("1×")) for mark in inside])
+    label = plain if low > -4 and high < 5 else scientific
+    return Axis(low, high, log, [(mark, label(mark).removeprefix("1×")) for mark in inside])
 
 
 def _even_ticks(low: float, high: float, most: int, *, whole: bool = False) -> list[tuple[float, str]]:

@@ -71,9 +71,14 @@ def plain(value: float, digits: int = 4) -> str:
     """At most `digits` significant figures, but whole numbers below a million in full."""
     if value == 0:
         return "0"
+    exponent = int(f"{value:.{digits - 1}e}".split("e")[1])
+    if -4 <= exponent < 6:
+        return _trimmed(_fixed(value, max(0, digits - 1 - exponent)))
+    return scientific(value, digits)
+
+
+def scientific(value: float, digits: int = 4) -> str:
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    if -4 <= int(exponent) < 6:
-        return _trimmed(_fixed(value, max(0, digits - 1 - int(exponent))))
     return _trimmed(mantissa).replace("-", "−") + _times_ten(int(exponent))
 
 

@@ -23,6 +23,7 @@ _KINDS = {
     "shot": "Shot report",
 }
 _UNJUDGED = {"qualification": "Measured", "fit": "Fitted", "shot": "Reduced"}
+_MOST_LOADED_AT_ONCE = 100
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,7 @@ def report_html(results: Results) -> str:
         entries=entries,
         whole_run=entries.get(""),
         groups=groups,
+        deferred=len(entries) > _MOST_LOADED_AT_ONCE,
         findings=_findings(results, entries),
         marginal=_marginal(results, entries),
         warnings=_warnings(results),

@@ -28,6 +28,17 @@ def thinned(y: NDArray[np.floating], most: int, *, log_x: bool = False) -> NDArr
     return indices[np.append(True, indices[1:] != indices[:-1])]
 
 
+def extremes_by_column(column: NDArray[np.floating], y: NDArray[np.floating]) -> NDArray[np.intp]:
+    """Sorted indices of the ends, and of the lowest and highest of each run of samples in one column."""
+    if len(y) < 3:
+        return np.arange(len(y))
+    starts = np.append(True, column[1:] != column[:-1])  # NaN is a run of its own, so gaps stay.
+    order = np.lexsort((y, np.cumsum(starts)))
+    kept = np.zeros(len(y), dtype=bool)
+    kept[order[starts | np.append(starts[1:], True)]] = kept[0] = kept[-1] = True
+    return np.flatnonzero(kept)
+
+
 def _extremes(rows: NDArray[np.floating]) -> NDArray[np.intp]:
     starts = np.arange(len(rows)) * rows.shape[1]
     found = np.concatenate([starts + rows.argmin(axis=1), starts + rows.argmax(axis=1)])

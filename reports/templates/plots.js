@@ -134,5 +134,7 @@
     clearTimeout(timer);
     timer = setTimeout(drawNext, 200);
   });
-  for (const box of document.querySelectorAll(".plot")) observer.observe(box);
+  const watch = (part) => part.querySelectorAll(".plot").forEach((box) => observer.observe(box));
+  watch(document);
+  addEventListener("unpacked", (event) => watch(event.target));
 })();

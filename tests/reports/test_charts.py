@@ -7,7 +7,7 @@ from gaugebench.reports.chart_svg import chart_svg
 from gaugebench.reports.charts import chart_of
 from gaugebench.reports.figures import Figures
 from gaugebench.reports.results import Plot, Series
-from gaugebench.reports.thinning import thinned
+from gaugebench.reports.thinning import extremes_by_column, thinned
 
 
 def plot(x, y, style="line", error=None, **given):
@@ -27,6 +27,12 @@ def test_thinning_keeps_peaks_ends_and_gaps(length, log_x):
 
 def test_a_spectrum_keeps_its_low_frequencies():
     assert set(range(64)) <= set(thinned(np.random.default_rng(0).random(2**18), 1000, log_x=True))
+
+
+def test_a_still_keeps_the_extremes_of_each_column_and_its_gaps():
+    column = np.array([0, 0, 0, 0, 1, np.nan, 2, 2, 2, 2])
+    y = np.array([5, 9, 1, 4, 3, np.nan, 2, 0, 7, 3])
+    assert extremes_by_column(column, y).tolist() == [0, 1, 2, 4, 5, 7, 8, 9]
 
 
 def test_a_point_is_drawn_where_its_ticks_are():

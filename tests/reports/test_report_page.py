@@ -51,12 +51,12 @@ def visit(browser, tmp_path):
 
 
 def test_plots_draw_when_in_view_and_zoom(visit, qualification):
-    page = visit(qualification(count=6, failing=True))
+    page = visit(qualification(failing=True), viewport={"width": 700, "height": 500})
     assert page.evaluate("typeof Plotly") == "undefined"
     figure = page.locator("#channel figure").first
     figure.scroll_into_view_if_needed()
     figure.locator(".scatterlayer .js-line").first.wait_for(state="attached")
-    assert page.locator(".js-plotly-plot").count() < 12
+    assert page.locator(".js-plotly-plot").count() < 5
     plot = figure.locator(".js-plotly-plot")
     assert plot.evaluate("plot => plot.data[1].y.at(-1)") == pytest.approx(2**0.5)
 
@@ -69,6 +69,19 @@ def test_plots_draw_when_in_view_and_zoom(visit, qualification):
     page.wait_for_function("plot => plot.layout.xaxis.tickmode == 'auto'", arg=plot.element_handle())
     low, high = plot.evaluate("plot => plot.layout.xaxis.range")
     assert 0 < low < high < 1.5
+
+
+def test_a_long_report_unpacks_subjects_in_view_and_reads_without_scripts(visit, qualification, monkeypatch):
+    monkeypatch.setattr("gaugebench.reports.report_page._MOST_LOADED_AT_ONCE", 2)
+    results = qualification(count=3, samples=500)
+    page = visit(results, viewport={"width": 700, "height": 600})
+    assert page.locator("#subject-5 .values").count() == 0
+    page.locator(".grid a", has_text="A02").click()
+    page.locator("#subject-5 .js-plotly-plot").first.wait_for()
+    assert 60 < page.locator("#subject-5").bounding_box()["y"] < 90
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.locator(".values").count() == 6
+    assert visit(results, java_script_enabled=False).locator(".values:visible").count() == 6
 
 
 def test_the_first_screen_reads_without_scripts_on_a_phone(visit, qualification):
