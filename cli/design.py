@@ -1,0 +1,312 @@
+"""`gaugebench design`: the questions to ask before building gauges and their circuits."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..inputs.errors import InputError
+from .design_text import answer, one_of, quantity, ratio, refusals, show, table
+
+if TYPE_CHECKING:
+    from ..reducers import Material
+
+app = typer.Typer(
+    help="Check a gauge or circuit before building it. Give quantities with units, as in 0.5s or '2 mm'.",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+_PRODUCT = "J/(m^2 K s^0.5)"
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, in SI units.")]
+MaterialName = Annotated[
+    str | None, _option("NAME", "A nominal substrate: quartz, macor, pyrex, kapton, ...")
+]
+Diffusivity = Annotated[str | None, _option("AREA/TIME", "The substrate's own, as in 0.84mm^2/s.")]
+
+
+@app.command()
+def substrate(
+    run_time: Annotated[str | None, _option("TIME", "Find the thickness that lasts this long.")] = None,
+    thickness: Annotated[str | None, _option("LENGTH", "Find how long this thickness lasts.")] = None,
+    material: MaterialName = None,
+    diffusivity: Diffusivity = None,
+    penetration: Annotated[str, _option("PERCENT", "Rise allowed at the back, over the surface's.")] = "5%",
+    as_json: AsJson = False,
+) -> None:
+    """How thick a substrate must be, and how long it stays semi-infinite."""
+    from ..reducers import semi_infinite_time, substrate_depth
+
+    if run_time is None and thickness is None:
+        raise InputError("give --run-time, --thickness or both")
+    one_of(material=material, diffusivity=diffusivity)
+    nominal = _material(material)
+    alpha = _diffusivity(diffusivity, nominal)
+    share = ratio(penetration, "--penetration")
+    result: dict[str, Any] = {"diffusivity": alpha, "penetration": share, "nominal": nominal is not None}
+    lines = []
+    if run_time is not None:
+        time = result["run_time"] = quantity(run_time, "--run-time", "s")
+        depth = result["required_thickness"] = substrate_depth(time, alpha, penetration=share)
+        lines.append(f"A run of {show(time, 's')} needs {show(depth, 'm')} of substrate.")
+    if thickness is not None:
+        depth = result["thickness"] = quantity(thickness, "--thickness", "m")
+        time = result["semi_infinite_time"] = semi_infinite_time(depth, alpha, penetration=share)
+        lines.append(f"{show(depth, 'm')} of substrate stays semi-infinite for {show(time, 's')}.")
+    lines.append(
+        f"The rise there is then {100 * share:g} % of the surface's. Keep as far from edges and holes."
+    )
+    answer(result, lines + _standing(nominal), as_json)
+
+
+@app.command()
+def film(
+    thickness: Annotated[str, _option("LENGTH", "Of the film.")],
+    size: Annotated[str | None, _option("LENGTH", "Gauge size or substrate depth, if less.")] = None,
+    material: MaterialName = None,
+    thermal_product: Annotated[str | None, _option("NUMBER", "The substrate's own, in SI units.")] = None,
+    diffusivity: Diffusivity = None,
+    film_diffusivity: Annotated[str, _option("AREA/TIME", "The default is platinum's.")] = "0.25cm^2/s",
+    film_thermal_product: Annotated[str, _option("NUMBER", "The default is platinum's.")] = "14300",
+    level: Annotated[str, _option("PERCENT", "The share of a step in flux that ends the lag.")] = "95%",
+    time: Annotated[str | None, _option("TIME", "Also give the share reported at this time.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """The film's lag, and with --size the gauge's usable band."""
+    from ..reducers import film_lag, film_response, usable_band
+
+    one_of(material=material, thermal_product=thermal_product)
+    nominal = _material(material)
+    product = nominal.thermal_product if nominal else quantity(thermal_product, "--thermal-product", _PRODUCT)
+    metal = {
+        "thickness": quantity(thickness, "--thickness", "m"),
+        "diffusivity": quantity(film_diffusivity, "--film-diffusivity", "m^2/s"),
+        "product_ratio": product / quantity(film_thermal_product, "--film-thermal-product", _PRODUCT),
+    }
+    share = ratio(level, "--level")
+    with refusals("--film-thermal-product"):
+        lag = film_lag(**metal, level=share)
+    result: dict[str, Any] = {"lag": lag, "level": share, "nominal": nominal is not None}
+    lines = [f"The film reports {100 * share:g} % of a step in flux after {show(lag, 's')}."]
+    if time is not None:
+        after = result["time"] = quantity(time, "--time", "s")
+        result["response"] = film_response(after, **metal)
+        lines.append(f"After {show(after, 's')} it reports {100 * result['response']:.2f} %.")
+    if size is not None:
+        if nominal is None and diffusivity is None:
+            raise InputError("the band needs the substrate's --diffusivity, or a --material")
+        band = usable_band(
+            length=quantity(size, "--size", "m"),
+            substrate_diffusivity=_diffusivity(diffusivity, nominal),
+            film_thickness=metal["thickness"],
+            film_diffusivity=metal["diffusivity"],
+        )
+        result |= {"lowest_frequency": band.lowest, "highest_frequency": band.highest}
+        lines.append(
+            f"Its band runs from about {show(band.lowest, 'Hz', 2)} to {show(band.highest, 'Hz', 2)}.\n"
+            "Near the top, the lag already takes much of the amplitude."
+        )
+    answer(result, lines + _standing(nominal), as_json)
+
+
+@app.command()
+def averaging(
+    polynomial: Annotated[str | None, _option("C0,C1,...", "The profile C0 + C1 x + C2 x^2 + ...")] = None,
+    scale: Annotated[str, _option("LENGTH", "The polynomial's x is position over this length.")] = "1mm",
+    exponential: Annotated[str | None, _option("BETA", "The profile exp(-BETA x), as in 0.5/mm.")] = None,
+    profile: Annotated[Path | None, _option("FILE", "Readings: position, value and perhaps width.")] = None,
+    cusp: Annotated[str | None, _option("POSITION", "A sharp peak lies here, and x counts from it.")] = None,
+    at: Annotated[
+        list[str] | None, _option("POSITION", "A gauge's centre. Repeatable. Default: the cusp or 0.")
+    ] = None,
+    width: Annotated[str | None, _option("LENGTH", "Find the error of a gauge this wide.")] = None,
+    error: Annotated[str | None, _option("PERCENT", "Find the widest gauge within this error.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """The averaging error of a strip gauge, the widest gauge, and the corrected profile."""
+    from .. import reducers
+    from .design_profile import assess_gauge, gauge_table, parse_polynomial, read_profile
+
+    one_of(polynomial=polynomial, exponential=exponential, profile=profile)
+    peak = None if cusp is None else quantity(cusp, "--cusp", "m", signed=True)
+    asked = [quantity(text, "--at", "m", signed=True) for text in at or []]
+    span = None if width is None else quantity(width, "--width", "m")
+    allowed = None if error is None else ratio(error, "--error")
+    gauges = [(x, span, None) for x in asked or [peak or 0.0]]
+    notes: list[str] = []
+    if profile is not None:
+        readings, notes = read_profile(profile, span)
+        positions, _, values = zip(*readings, strict=True)
+        with refusals(path=profile):
+            shape = reducers.measured_profile(positions, values, cusp=peak)
+        reach = [*positions, *(2 * peak - x for x in positions)] if peak is not None else positions
+        if any(not min(reach) <= x <= max(reach) for x in asked):
+            raise InputError("--at lies beyond the readings, where the profile is unknown", path=profile)
+        gauges = gauges if asked else readings
+    elif polynomial is not None:
+        shape = parse_polynomial(polynomial, quantity(scale, "--scale", "m"), peak)
+    else:
+        shape = reducers.exponential_profile(
+            quantity(exponential, "--exponential", "1/m", signed=True), cusp=peak
+        )
+    if allowed is None and gauges[0][1] is None:
+        raise InputError("give --width, --error or both")
+
+    with refusals(path=profile):
+        rows = [assess_gauge(shape, *gauge, allowed) for gauge in gauges]
+    answer({"gauges": rows, "notes": notes}, gauge_table(rows, allowed) + notes, as_json)
+
+
+@app.command()
+def ladder(
+    response_time: Annotated[str, _option("TIME", "RC of the first section.")],
+    operating_time: Annotated[str, _option("TIME", "The longest run.")],
+    capacitance: Annotated[str, _option("FARADS", "Of the first section.")] = "10nF",
+    as_json: AsJson = False,
+) -> None:
+    """An RC ladder's components, and its departure from the ideal circuit."""
+    import cmath
+
+    from ..reducers import design_ladder
+
+    rc, longest = (
+        quantity(response_time, "--response-time", "s"),
+        quantity(operating_time, "--operating-time", "s"),
+    )
+    with refusals():
+        design = design_ladder(rc, longest, capacitance=quantity(capacitance, "--capacitance", "F"))
+    lasts = design.operating_time
+    times = [*(rc * n for n in (1, 5, 100, 1000) if rc * n < lasts), lasts, 2 * lasts]
+    frequencies = [n / rc for n in (1e-4, 1e-3, 0.01, 0.05, 0.1, 0.3, 1)]
+    in_time = [
+        {"time": t, "parabola": float(design.parabola_departure(t)), "step": float(design.step_departure(t))}
+        for t in times
+    ]
+    in_frequency = [
+        {"frequency": f, "gain": abs(h), "phase": math.degrees(cmath.phase(h))}
+        for f, h in zip(frequencies, design.departure(frequencies).tolist(), strict=True)
+    ]
+    result = {
+        "sections": design.sections,
+        "response_time": rc,
+        "operating_time": lasts,
+        "a_star_over_beta": design.a_star_over_beta,
+        "resistors": design.resistors.tolist(),
+        "capacitors": design.capacitors.tolist(),
+        "time_response": in_time,
+        "frequency_response": in_frequency,
+    }
+    parts = enumerate(zip(result["resistors"], result["capacitors"], strict=True), 1)
+    lines = [
+        f"{design.sections} sections respond in {show(rc, 's')} and last {show(lasts, 's')}.\n"
+        f"The output is across the first resistor.",
+        f"Before any amplifier, A*/beta is {design.a_star_over_beta:.4g} s^-0.5.",
+        "",
+        *table(
+            ["Section", "Series resistor", "Capacitor to ground"],
+            [[str(n), show(r, "ohm", 4), show(c, "F", 4)] for n, (r, c) in parts],
+        ),
+        "",
+        *table(
+            ["Time", "Parabola / ideal", "Step / ideal"],
+            [[show(p["time"], "s"), f"{p['parabola']:.4f}", f"{p['step']:.4f}"] for p in in_time],
+        ),
+        "",
+        *table(
+            ["Frequency", "Gain / ideal", "Phase error"],
+            [[show(p["frequency"], "Hz"), f"{p['gain']:.4f}", f"{p['phase']:.2f} deg"] for p in in_frequency],
+        ),
+    ]
+    answer(result, lines, as_json)
+
+
+@app.command()
+def sampling(
+    frequency: Annotated[str, _option("HERTZ", "The highest to follow.")],
+    accuracy: Annotated[
+        str, _option("PERCENT", "Of the fluctuation: gain and phase error, and noise.")
+    ] = "1%",
+    run_time: Annotated[str, _option("TIME", "Sets the rise that the converter must span.")] = "0.5s",
+    fluctuation: Annotated[str, _option("PERCENT", "Its amplitude, over the mean flux.")] = "20%",
+    method: Annotated[str | None, _option("NAME", "Only this method.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """The sampling rate and converter bits that each method needs."""
+    from ..reducers import METHODS, required_sampling
+
+    job = {
+        "frequency": quantity(frequency, "--frequency", "Hz"),
+        "accuracy": ratio(accuracy, "--accuracy"),
+        "run_time": quantity(run_time, "--run-time", "s"),
+        "fluctuation": quantity(fluctuation, "--fluctuation", "1"),
+    }
+    with refusals():
+        needs = {name: required_sampling(**job, method=name) for name in ([method] if method else METHODS)}
+    rows = [
+        [
+            name,
+            show(n.rate, "Hz"),
+            f"{n.samples_per_cycle:.1f}",
+            f"{n.gain:.4f}",
+            f"{n.phase:.2f} deg",
+            str(n.bits),
+        ]
+        if n
+        else [name, "out of reach", "-", "-", "-", "-"]
+        for name, n in needs.items()
+    ]
+    lines = [
+        f"To follow {show(job['frequency'], 'Hz')} within {100 * job['accuracy']:g} %, at "
+        f"{100 * job['fluctuation']:g} % of the mean flux, in a run of {show(job['run_time'], 's')}:",
+        *table(["Method", "Least rate", "Samples a cycle", "Gain", "Phase", "Bits"], rows, text_columns=1),
+        "The bits are effective ones, for a converter that just spans the temperature rise.",
+    ]
+    if "spectral" in needs:
+        lines.append("The spectral method suits only stationary signals, and loses the mean flux.")
+    answer(job | {"methods": {name: n and n._asdict() for name, n in needs.items()}}, lines, as_json)
+
+
+@app.command()
+def roughness(
+    height: Annotated[str, _option("LENGTH", "Of the roughness, or of the gauge's edge.")],
+    velocity: Annotated[str, _option("SPEED", "Of the free stream.")],
+    skin_friction: Annotated[str, _option("NUMBER", "The local coefficient c_f.")],
+    viscosity: Annotated[str, _option("AREA/TIME", "Kinematic, as in 15mm^2/s for room air.")],
+    as_json: AsJson = False,
+) -> None:
+    """The roughness Reynolds number and its regime."""
+    from ..reducers import roughness_reynolds
+
+    found = roughness_reynolds(
+        quantity(height, "--height", "m"),
+        velocity=quantity(velocity, "--velocity", "m/s"),
+        skin_friction=ratio(skin_friction, "--skin-friction"),
+        viscosity=quantity(viscosity, "--viscosity", "m^2/s"),
+    )
+    line = (
+        f"Re_k is {found.reynolds:.4g}: the surface is {found.regime} (smooth below 5, fully rough above 70)."
+    )
+    answer(found._asdict(), [line], as_json)
+
+
+def _material(name: str | None) -> "Material | None":
+    from ..reducers import material
+
+    with refusals("--material"):
+        return None if name is None else material(name)
+
+
+def _diffusivity(own: str | None, nominal: "Material | None") -> float:
+    return nominal.diffusivity if nominal and own is None else quantity(own, "--diffusivity", "m^2/s")
+
+
+def _standing(nominal: "Material | None") -> list[str]:
+    return [f"This rests on nominal values for {nominal.name} ({nominal.standing})."] if nominal else []

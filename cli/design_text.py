@@ -1,0 +1,86 @@
+"""Reading the flags of `gaugebench design`, and writing its answers."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..inputs.errors import InputError, quote
+from .terminal import say
+
+_PREFIXES = dict(zip(range(-12, 10, 3), ("p", "n", "u", "m", "", "k", "M", "G"), strict=True))
+_LARGEST = 1e30
+
+
+@contextmanager
+def refusals(flag: str | None = None, *, path: Path | None = None) -> Iterator[None]:
+    """What the numerics refuse is bad input."""
+    try:
+        yield
+    except ValueError as error:
+        cause = (
+            str(error)
+            .replace("operating_time", "--operating-time")
+            .replace("response_time", "--response-time")
+        )
+        raise InputError(f"{flag}: {cause}" if flag else cause, path=path) from None
+
+
+def quantity(text: str | None, flag: str, unit: str, *, signed: bool = False) -> float:
+    from ..inputs.quantities import parse_quantity
+
+    with refusals(flag):
+        value = parse_quantity(text or "", unit)
+    if value <= 0 and not signed:
+        raise InputError(f"{flag} must be positive, not {quote(text)}")
+    if value and not 1 / _LARGEST < abs(value) < _LARGEST:
+        raise InputError(f"{flag}: {quote(text)} is far beyond any real value")
+    return value
+
+
+def ratio(text: str, flag: str) -> float:
+    value = quantity(text, flag, "1")
+    if value >= 1:
+        raise InputError(
+            f"{flag} must be below 100 %, and {quote(text)} is not", fix="Write it like 0.02 or 2%"
+        )
+    return value
+
+
+def one_of(**options: object) -> None:
+    if sum(value is not None for value in options.values()) != 1:
+        *first, last = (f"--{name.replace('_', '-')}" for name in options)
+        raise InputError(f"give exactly one of {', '.join(first)} and {last}")
+
+
+def answer(result: dict[str, Any], lines: list[str], as_json: bool) -> None:
+    try:
+        text = json.dumps(result, indent=2, allow_nan=False)
+    except ValueError:
+        raise InputError("the answer overflows", fix="Check the units") from None
+    say(text if as_json else "\n".join(lines))
+
+
+def show(value: float, unit: str, digits: int = 3) -> str:
+    """With an SI prefix, spelt so that it can be typed back. Long times stay in seconds."""
+    rounded = float(f"{value:.{digits}g}")
+    power = 3 * math.floor(math.log10(abs(rounded)) / 3) if rounded and math.isfinite(rounded) else 0
+    if power not in _PREFIXES or (unit == "s" and power > 0):
+        power = 0
+    return f"{rounded / 10.0**power:g} {_PREFIXES[power]}{unit}"
+
+
+def percent(value: float) -> str:
+    return f"{100 * round(value, 10) + 0:+.3g} %"
+
+
+def table(titles: list[str], rows: list[list[str]], *, text_columns: int = 0) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(titles, *rows, strict=True)]
+    return [
+        "  ".join(
+            cell.ljust(widths[i]) if i < text_columns else cell.rjust(widths[i]) for i, cell in enumerate(row)
+        )
+        for row in (titles, *rows)
+    ]
