@@ -20,7 +20,7 @@ def fire(
 
     stored = open_run(run)
     if stored.start["seed"] is None:
-        fix = "Use a run whose instruments have the address 'simulated', as in 'gaugebench init DIR --example shot'."
+        fix = "Use a run on the simulated bench, such as that of 'gaugebench init DIR --example shot'."
         raise InputError("this run's gauges are not simulated ones", path=run, fix=fix)
     shot = simulate_shot(
         stored.bench, bench_seed=stored.start["seed"], faults=stored.start["faults"], seed=seed

@@ -52,7 +52,7 @@ class Blocks:
     def envelope(self, row: int) -> tuple[Floats, Floats]:
         """Sample numbers and values of a line that goes through every block's extremes."""
         low, high = self.low[row], self.high[row]
-        first, last = self.edges[:-1].astype(float), self.edges[1:] - 1.0
+        first, last = self.edges[:-1].astype(float), (self.edges[1:] - 1).astype(float)
         if (first == last).all():
             return first, low
         rising = np.gradient(low + high) >= 0

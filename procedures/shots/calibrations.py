@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,10 +21,10 @@ class Calibrated:
     @property
     def second_gain(self) -> float | None:
         """At which the circuit was calibrated; negative if it inverted."""
-        text = self.details.get("Second gain", "").replace("−", "-")
-        if not (number := re.match(r"-?\d[\d.]*(?:e[-+]?\d+)?", text)):
+        try:
+            return float(self.details["Second gain"])
+        except (KeyError, ValueError):
             return None
-        return -abs(float(number[0])) if "invert" in text else float(number[0])
 
 
 @dataclass(frozen=True)

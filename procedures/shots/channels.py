@@ -25,6 +25,7 @@ NAMES: dict[Signal, str] = {
     "analog": "analog circuit's output",
     "heating_rate": "heating rate",
 }
+_SHOWN_IN = {"alpha_r": "/K", "r0": "Ω", "a_star_over_beta": "/√s", "volts_per_count_per_root_second": "V/√s"}
 _NO_GAUGE = re.compile(r"(?i)(?<![a-z])(trig(ger)?|sync|ttl|pressure|pitot|kulite|mach|valve)(?![a-z])")
 
 
@@ -155,7 +156,7 @@ def _calibrated(channel: Channel, subject: str, quantity: str, request: Request)
     found = request.calibrations.of(subject, quantity)
     for entry in found:
         if entry.calibration.verdict == "fail":
-            said = f"{entry.calibration.subject} failed its qualification in {entry.run}. "
+            said = f"{entry.calibration.subject} failed its qualification in {quote(entry.run)}. "
             if said not in channel.failure:
                 channel.failure = f"{channel.failure} {said}{entry.calibration.cause}".strip()
     return found[0] if found else None
@@ -169,17 +170,19 @@ def _value(
     if given is not None:
         if measured:
             remarks.warn(f"The {label} that was typed in is used, not the calibration's.", channel.name)
-        channel.details[label] = f"{given:.6g}, as typed"
+        channel.details[label] = f"{given:.6g} {_SHOWN_IN[key]}, as typed"
         accuracy = "a_star_over_beta" if key.startswith("volts") else key
         return typed(given, label, request.shot.accuracy, accuracy)
     if found and found.calibration.verdict == "error":
         calibration = found.calibration
-        raise Unusable(f"{calibration.subject} has no verdict in {found.run}. {calibration.cause}".strip())
+        raise Unusable(
+            f"{calibration.subject} has no verdict in {quote(found.run)}. {calibration.cause}".strip()
+        )
     if not found or not measured or not measured.value:
         return None
     if sum(key in e.calibration.values for e in request.calibrations.subjects[found.calibration.subject]) > 1:
         remarks.note(f"Several runs give {label}; that of the last, {found.run}, is used.", channel.name)
-    channel.details[label] = f"{measured.value:.6g}, from {found.run}"
+    channel.details[label] = f"{measured.value:.6g} {_SHOWN_IN[key]}, from {quote(found.run)}"
     return Known(measured.value, f"{label} calibration", measured.standard_uncertainty or 0.0, normal=True)
 
 

@@ -78,10 +78,10 @@ def evaluate_window(one: Surveyed, reduced: Reduced, step: float, shot: ShotFile
         steady.values["isothermal_flux"] = flux + slope * rise
         found = budget.estimate(slope)
         # A slope counts if it is clear of zero, and brings the flux to zero at a possible temperature.
-        if found.value > 2 * found.coverage_factor * found.standard_uncertainty:
-            if -300 < fit.adiabatic_rise < 5000:
-                steady.values["h_from_slope"] = slope
-                steady.values["adiabatic_wall_temperature"] = wall + rise + flux / slope
+        clear = found.value > 2 * found.coverage_factor * found.standard_uncertainty
+        if clear and -300 < fit.adiabatic_rise < 5000:
+            steady.values["h_from_slope"] = slope
+            steady.values["adiabatic_wall_temperature"] = wall + rise + flux / slope
     _coefficients(steady, one, flux, wall + rise, shot, remarks)
     return steady
 

@@ -105,7 +105,7 @@ def spectrum(values: Floats, step: float) -> tuple[Floats, Floats]:
     taper = np.hanning(length + 1)[:-1]
     power = np.abs(np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * taper)) ** 2
     density = 2 * step * power.mean(axis=0) / (taper @ taper)
-    return np.fft.rfftfreq(length, step)[1:-1], np.sqrt(density[1:-1])
+    return np.fft.rfftfreq(length, step)[1:-1].astype(float), np.sqrt(density[1:-1])
 
 
 def summary_table(measurements: Sequence[Measurement], names: Sequence[str]) -> Iterator[Table]:
@@ -121,7 +121,7 @@ def summary_table(measurements: Sequence[Measurement], names: Sequence[str]) -> 
     if columns:
         yield Table(
             title="Results, ± 95 % uncertainty",
-            header=["Channel", *(f"{label_of(m)} ({show_unit(m)})" for m in columns.values())],
+            header=["Channel", *(f"{label_of(m)}, {show_unit(m)}" for m in columns.values())],
             rows=[
                 [
                     f"{name} ({flagged[name]})" if name in flagged else name,

@@ -17,7 +17,6 @@ from ...reports.outputs import REPORT_FILE, write_outputs
 from ...reports.results import Results
 from ...reports.results_json import read_results
 from . import folders
-from .one_shot import reduce_file
 from .request import Request
 
 # Less work than this is done before other processes could start.
@@ -59,6 +58,8 @@ def already_done(job: Job) -> ReducedShot | None:
 
 def reduce_job(job: Job, threads: int | None) -> ReducedShot:
     """Raises InputError."""
+    from .one_shot import reduce_file  # A rerun that skips everything is spared the import of SciPy.
+
     with folders.drafting(job.folder) as draft, ThreadPoolExecutor(1) as aside, one_blas_thread():
         before = _state(job.file)
         digest = aside.submit(folders.digest_of, job.file)

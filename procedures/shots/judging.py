@@ -21,7 +21,7 @@ from .shot_file import ShotFile
 from .source import Source
 from .survey import Surveyed
 
-# Ligrani's quartz gains 0.18 % of its thermal product for each kelvin, and about half of that shows in the flux.
+# Ligrani's quartz gains 0.18 % of its thermal product for each kelvin, and half of that shows in the flux.
 _CONSTANT_PROPERTIES_UP_TO = 25.0
 _USUAL_PRODUCTS = (100.0, 50_000.0)
 
@@ -69,7 +69,7 @@ def _correct_for_width(
             )
             continue
         for window, ratio in zip(windows, (corrected / read).tolist(), strict=True):
-            # The profile comes from the averaged readings themselves, so the correction is only roughly known.
+            # The profile comes from the averaged readings themselves, so the correction is rough.
             factor = window.budget.rectangular("Correction for width", (ratio - 1) / 2, value=ratio)
             window.values[f"{name}_corrected"] = window.values[name] * factor
 
@@ -126,15 +126,15 @@ def warn_of_wall(one: Surveyed, rise: float, source: Source, remarks: Remarks) -
     elif (one.good - 1 - one.onset) * source.step > substrate.lasts:
         within = one.steady is not None and (one.steady[1] - 1 - one.onset) * source.step <= substrate.lasts
         remarks.warn(
-            f"The {'record' if within else 'run'} outlasts the wall's semi-infinite time, {substrate.lasts:.3g} s "
-            f"from the start of heating{', though the steady window does not' if within else ''}. After that "
-            "the flux is in doubt: give the wall a 'back' in a shot file.",
+            f"The {'record' if within else 'run'} outlasts the wall's semi-infinite time, which is "
+            f"{substrate.lasts:.3g} s of heating{', though the steady window does not' if within else ''}. "
+            "After that the flux is in doubt: give the wall a 'back' in a shot file.",
             name,
         )
     if abs(rise) > _CONSTANT_PROPERTIES_UP_TO and not has_tables(substrate.model):
         remarks.warn(
             f"The surface temperature changes by more than {_CONSTANT_PROPERTIES_UP_TO:g} K, so constant "
-            "properties are doubtful: on quartz the flux is out by about 1 % for each 10 K. A shot file takes "
-            "tables of properties.",
+            "properties are doubtful: on quartz the flux is out by about 1 % for each 10 K. A shot file "
+            "takes tables of properties.",
             name,
         )

@@ -29,7 +29,9 @@ def reduce_file(file: Path, request: Request, folder: Path, *, workers: int | No
     with read_traces(file, **request.reading) as traces:
         channels, absent = find_channels(traces, request, remarks)
         _require_any(file, [*channels, *absent], [c for c in channels if c.failure or not c.fault])
-        source = Source(traces, [c.name for c in channels], resample=request.resample, remarks=remarks)
+        source = Source(
+            traces, [c.name for c in channels], resample=request.resample, hold=workers != 1, remarks=remarks
+        )
         found, edges = survey(source, channels, shot, remarks)
         _require_any(file, channels, [one.channel for one in found if one.good or one.channel.failure])
         ending = flux_files.ending_for(source, request.format)
@@ -117,8 +119,9 @@ def _facts(request: Request, source: Source, channels: Sequence[Channel], ending
         and not (c.signal == "analog" and isinstance(c.substrate.model, SemiInfinite))
         for c in channels
     )
+    size = f"{counted(len(channels), 'channel')} of {source.samples:,} samples"
     facts = {
-        "Record": f"{counted(len(channels), 'channel')} of {source.samples:,} samples at {plain(1 / source.step, 6)} Hz",
+        "Record": f"{size} at {plain(1 / source.step, 6)} Hz",
         "Signal": ", ".join(dict.fromkeys(NAMES[channel.signal] for channel in channels)).capitalize(),
         "Wall": walls.pop() if len(walls) == 1 else "By channel",
         "Method": shot.method if uses_method else "",

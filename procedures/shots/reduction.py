@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -123,29 +124,36 @@ def reduce_record(
     levels, scales, initial = np.array(
         [(one.baseline.level, one.scale, one.wall_temperature.value) for one in found]
     ).T[..., None]
-    written = 0
-    for start, values in source.chunks(whole=whole):
-        values -= levels
-        values *= scales
-        if start == 0 and method != "spectral":
-            # The rise counts from the baseline's mean, not from the noise on one sample.
-            values[[one.row for one in found if one.channel.signal in ("temperature", "film")], 0] = 0
-        _blank(values, start, found, 0.0)
-        last = start + values.shape[1] == source.samples
-        rises = [_advance(route, values, last, source, remarks) for route in routes]
-        count = min((route.ready for route in routes), default=values.shape[1])
-        flux = _gathered([route.take(count) for route in routes], routes, (len(found), count))
-        temperature = _gathered(rises, routes, values.shape)
+    from_baseline = [one.row for one in found if one.channel.signal in ("temperature", "film")]
+
+    def keep(flux: Floats, flux_start: int, temperature: Floats, start: int) -> None:
         temperature += initial
-        for result, at, blocks, write in (
-            (flux, written, reduced.flux, writers[0]),
+        for values, at, blocks, write in (
+            (flux, flux_start, reduced.flux, writers[0]),
             (temperature, start, reduced.temperature, writers[1]),
         ):
-            _blank(result, at, found, np.nan)
-            blocks.add(result, at)
-            write(result, at)
-        _keep_excerpts(reduced, flux, written, found)
-        written += count
+            _blank(values, at, found, np.nan)
+            blocks.add(values, at)
+            write(values, at)
+        _keep_excerpts(reduced, flux, flux_start, found)
+
+    written = 0
+    with ThreadPoolExecutor(1) as aside:  # Each piece is written while the next is reduced.
+        writing = aside.submit(lambda: None)
+        for start, raw in source.chunks(whole=whole):
+            signal = raw - levels
+            signal *= scales
+            if start == 0 and method != "spectral":
+                signal[from_baseline, 0] = 0  # Or the rise would count from the noise on one sample.
+            _blank(signal, start, found, 0.0)
+            last = start + signal.shape[1] == source.samples
+            rises = [_advance(route, signal, last, source, remarks) for route in routes]
+            count = min((route.ready for route in routes), default=signal.shape[1])
+            flux = _gathered([route.take(count) for route in routes], routes, (len(found), count))
+            writing.result()
+            writing = aside.submit(keep, flux, written, _gathered(rises, routes, signal.shape), start)
+            written += count
+        writing.result()
     return reduced
 
 

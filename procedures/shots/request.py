@@ -46,13 +46,17 @@ class Request:
 
     def for_file(self, file: Path) -> Request:
         shots = self.shot.shots
-        keys = [key for key in shots if file.match(key) or file.with_suffix("").match(key)]
+        place = file.absolute().as_posix().casefold()
+        places = (place, place.removesuffix(file.suffix.casefold()))
+        keys = [key for key in shots if any(each.endswith(f"/{key.casefold()}") for each in places)]
         warnings = self.warnings
         if shots and not keys:
             warnings += (
                 f"'shots' has no entry for {quote(file.name)}, so the general conditions were used.",
             )
-        return replace(self, shot=self.shot.under(shots[keys[-1]] if keys else None), warnings=warnings)
+        return replace(
+            self, shot=self.shot.under(shots[max(keys, key=len)] if keys else None), warnings=warnings
+        )
 
     def fingerprint(self) -> str:
         # Stating a default changes the report, which then no longer calls it assumed.
@@ -165,7 +169,7 @@ def _check_flows(document: Document, file: ShotFile) -> None:
             raise document.error((*at, "flow"), objection)
 
 
-def _checks(document: Document, file: ShotFile) -> dict[str, Mapping[str, Check]]:
+def _checks(document: Document, file: ShotFile) -> Mapping[str, Mapping[str, Check]]:
     own = {name: entry.limits for name, entry in file.channels.items() if entry.limits}
     if not file.limits and not own:
         return {"": CHECKS}

@@ -59,12 +59,15 @@ class Chain:
         """
         if self.alpha_r is None:
             return 1.0
-        alpha, r0, v0, current, cable, gain, circuit = (
-            None if known is None else known.enter(budget)
-            for known in (self.alpha_r, self.r0, self.v0, self.current, self.cable, self.gain, self.circuit)
+
+        def entered(known: Known | None) -> Uncertain:
+            return None if known is None else known.enter(budget)
+
+        alpha, r0, v0, current, cable, gain, circuit = map(
+            entered, (self.alpha_r, self.r0, self.v0, self.current, self.cable, self.gain, self.circuit)
         )
         warm = 1 + alpha * (wall_temperature - self.alpha_r_at)
-        film = None if r0 is None else r0 * warm / (1 + alpha * (self.r0_at - self.alpha_r_at))
+        film: Uncertain = None if r0 is None else r0 * warm / (1 + alpha * (self.r0_at - self.alpha_r_at))
         if v0 is None:
             v0 = current * film
         elif cable is not None:

@@ -13,14 +13,18 @@ from ...reducers.arguments import Floats
 from .remarks import Remarks
 
 _CHUNK_VALUES = 2**22
-_MOST_RESAMPLED = 2**25
+_MOST_HELD = 3 * 2**24
 
 
 class Source:
-    def __init__(self, traces: Traces, names: Sequence[str], *, resample: bool, remarks: Remarks) -> None:
+    """With `hold`, a record of up to 400 MB is read once and whole, which suits any file's layout."""
+
+    def __init__(
+        self, traces: Traces, names: Sequence[str], *, resample: bool, hold: bool, remarks: Remarks
+    ) -> None:
         self.traces, self.names = traces, list(names)
         self.start, self.samples = traces.start, traces.samples
-        self._resampled: Floats | None = None
+        self._held: Floats | None = None
         if traces.step is None and resample:
             self._resample(remarks)
             return
@@ -31,14 +35,17 @@ class Source:
             raise InputError(
                 error.cause, path=error.path, line=error.line, column=error.column, fix=fix
             ) from None
+        if hold and self.samples * len(self.names) <= _MOST_HELD:
+            self._held = traces.read(self.names)
 
     def time(self, samples: Floats | float) -> Floats:
         return np.asarray(self.start + self.step * samples)
 
     def read(self, start: int, stop: int, row: int | None = None) -> Floats:
+        """Not to be changed in place."""
         rows = slice(None) if row is None else slice(row, row + 1)
-        if self._resampled is not None:
-            return self._resampled[rows, start:stop].copy()
+        if self._held is not None:
+            return self._held[rows, start:stop]
         return self.traces.read(self.names[rows], start=start, stop=stop)
 
     def chunks(self, *, whole: bool = False) -> Iterator[tuple[int, Floats]]:
@@ -64,14 +71,14 @@ class Source:
         # The finer steps set the pace, so that a logger that slows down loses nothing of its fast part.
         self.samples = round((times[-1] - times[0]) / np.quantile(steps, 0.1)) + 1
         self.step = float(times[-1] - times[0]) / (self.samples - 1)
-        if self.samples * len(self.names) > _MOST_RESAMPLED:
+        if self.samples * len(self.names) > _MOST_HELD:
             cause = (
                 f"even steps of {self.step:.3g} s would make {self.samples:,} samples, too many to resample"
             )
             raise InputError(cause, path=self.traces.path, fix="Cut the record down to the shot.")
         even = np.linspace(times[0], times[-1], self.samples)
-        self._resampled = np.array([np.interp(even, times, row) for row in self.traces.read(self.names)])
+        self._held = np.array([np.interp(even, times, row) for row in self.traces.read(self.names)])
         remarks.warn(
             f"The record was resampled by straight lines, from steps of {steps.min():.3g} to "
-            f"{steps.max():.3g} s to even ones of {self.step:.6g} s. Within the longer steps the flux is a guess."
+            f"{steps.max():.3g} s to even ones of {self.step:.6g} s. In long steps the flux is a guess."
         )

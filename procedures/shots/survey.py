@@ -165,7 +165,7 @@ def _settle_baseline(
             Baseline(0.0) if from_zero else Baseline(float(head[0]), noise_of(head[: min(one.good, 256)]))
         )
         if shot.baseline is None and from_zero:
-            text = "No quiet start was found, so the signal is taken to have no offset: any it has reads as flux."
+            text = "No quiet start was found, so no offset was taken off: any there is reads as flux."
             remarks.warn(text, channel.name)
         elif shot.baseline is None and shot.method != "spectral":
             text = "No quiet start was found, so the wall is taken to be at rest at the first sample."
@@ -188,28 +188,30 @@ def _settle_scale(one: Surveyed, blocks: Blocks, shot: ShotFile, remarks: Remark
     if chain.alpha_r is not None:
         extremes = np.concatenate([blocks.low[one.row], blocks.high[one.row]])
         if not channel.unit and max(highest, -lowest) > 20 and not np.nansum(extremes % 1):
-            raise Unusable(
-                "It holds whole numbers, like counts. Say which with --unit counts, --unit mV or so."
-            )
-        gain = chain.gain.value if chain.gain else 1.0
-        if chain.v0 is None and chain.current is None:
-            if max(highest - lowest, 1e-300) * factor > abs(level) * min(
-                0.75, 400 * abs(chain.alpha_r.value)
-            ):
-                raise Unusable("It starts too near zero to be the film's whole voltage. Give --v0.")
-            text = "V₀ is taken from the baseline, as if the film's whole voltage had been recorded."
-            remarks.warn(f"{text} If an offset was taken off it, give --v0.", channel.name)
-            chain.v0, chain.gain = (
-                typed(abs(level), "V₀", shot.accuracy, "v0"),
-                Known(np.sign(level), "", 0.0),
-            )
-        elif channel.signal == "film" and chain.v0 and 0.5 < abs(level / gain) / chain.v0.value:
-            if channel.unit != "count" and not math.isclose(level / gain, chain.v0.value, rel_tol=0.05):
-                text = "The baseline looks like the film's whole voltage, yet is not V₀ times the gain."
-                remarks.warn(f"{text} Check both, and their signs.", channel.name)
-        if chain.v0:
-            channel.details["V₀"] = f"{chain.v0.value:.6g} V"
+            raise Unusable("It holds whole numbers, like counts. Give its unit, as in --unit counts.")
+        _settle_v0(channel, level, (highest - lowest) * factor, shot, remarks)
     one.scale = factor * chain.scale(one.wall_temperature.value)
+
+
+def _settle_v0(channel: Channel, level: float, swing: float, shot: ShotFile, remarks: Remarks) -> None:
+    chain = channel.chain
+    assert chain.alpha_r and chain.gain
+    if chain.v0 is None and chain.current is None:
+        # Taken as the whole voltage, a larger swing would be hundreds of kelvin.
+        if swing >= abs(level) * min(0.75, 400 * abs(chain.alpha_r.value)):
+            raise Unusable("It starts too near zero to be the film's whole voltage. Give --v0.")
+        text = "V₀ is taken from the baseline, as if the film's whole voltage had been recorded."
+        remarks.warn(f"{text} If an offset was taken off it, give --v0.", channel.name)
+        # Any gain is in the baseline too, and cancels.
+        chain.v0 = typed(abs(level / chain.gain.value), "V₀", shot.accuracy, "v0")
+        chain.gain = Known(math.copysign(chain.gain.value, level), "", 0.0)
+    elif channel.signal == "film" and chain.v0 and channel.unit != "count":
+        share = level / chain.gain.value / chain.v0.value
+        if abs(share) > 0.5 and abs(share - 1) > 0.05:
+            text = "The baseline looks like the film's whole voltage, yet is not V₀ times the gain."
+            remarks.warn(f"{text} Check both, and their signs.", channel.name)
+    if chain.v0:
+        channel.details["V₀"] = f"{chain.v0.value:.6g} V"
 
 
 def _initial_temperature(one: Surveyed, level: float, lowest: float, remarks: Remarks) -> float | None:
@@ -219,11 +221,14 @@ def _initial_temperature(one: Surveyed, level: float, lowest: float, remarks: Re
     if near_zero and (level < -250 or not channel.unit or given is not None):
         remarks.note("It starts at zero, so it is taken as the rise in temperature.", channel.name)
         return given
+    if near_zero:
+        text = "It starts at zero, which is taken as the wall's temperature. If it is a rise"
+        remarks.note(f"{text}, give --wall-temperature, or h will be wrong.", channel.name)
     if lowest < ABSOLUTE_ZERO:
         raise Unusable(f"It falls to {lowest:.6g} °C, below absolute zero. Check its unit and its readings.")
     if not channel.unit and 200 < level < 400:
-        text = "It has no unit and looks like kelvin. The flux is the same, but the temperatures and h need --unit K."
-        remarks.warn(text, channel.name)
+        text = "It has no unit and looks like kelvin. The flux is the same either way"
+        remarks.warn(f"{text}, but the temperatures and h need --unit K.", channel.name)
     if given is not None and abs(given - level) > 2:
         text = f"The wall is said to start at {given:g} °C, and that is used, but the trace starts elsewhere."
         remarks.warn(text, channel.name)

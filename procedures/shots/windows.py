@@ -36,21 +36,24 @@ def departure(values: Floats) -> tuple[int, float] | None:
 
 def quiet_length(values: Floats, leaves: int, peak: float) -> int:
     """How many values at the start come before anything happens; 0 if too few do."""
-    end = leaves
+    end, noise = leaves, noise_of(values) or math.inf
     while end >= FEWEST_QUIET:
         # A drift may pass if it is small, and slow beside the rise that follows.
-        if _is_quiet(values[:end], peak * min(0.005, 0.002 * end / (leaves - end + 1))):
+        if _is_quiet(values[:end], peak * min(0.005, 0.002 * end / (leaves - end + 1)), noise):
             return round(0.85 * end)
         end = int(0.9 * end)
     return 0
 
 
-def _is_quiet(values: Floats, allowed: float) -> bool:
+def _is_quiet(values: Floats, allowed: float, usual_noise: float) -> bool:
     count = len(values)
     values = values - values.mean()
     edges = np.linspace(0, count, min(8, count) + 1).astype(int)
     means = np.add.reduceat(values, edges[:-1]) / np.diff(edges)
     noise = math.sqrt(np.mean(np.diff(values[: count * 3 // 4], 2) ** 2) / 6)
+    # The bend at the foot of a steep rise must not pass for noise.
+    steps = np.diff(values)
+    noise = 0.0 if (steps > 0).all() or (steps < 0).all() else min(noise, 3 * usual_noise)
     if np.ptp(means) <= max(5 * noise / math.sqrt(count / len(means)), allowed):
         return True
     # Mains hum is not white, but it goes nowhere.

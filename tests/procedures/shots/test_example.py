@@ -1,0 +1,70 @@
+"""The whole way: qualify, fire, reduce, and find the known h."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+from pytest import approx
+
+from gaugebench.fixtures.loading import load_bench
+from gaugebench.fixtures.packaged import example_folder
+from gaugebench.fixtures.rig import tunnel
+from gaugebench.fixtures.shot_simulation import simulate_shot, write_shot
+from gaugebench.fixtures.simulation import simulate
+from gaugebench.instruments.clock import JumpingClock
+from gaugebench.procedures.shots.one_shot import reduce_file
+from gaugebench.procedures.shots.request import make_request
+
+MANUAL = Path(__file__).parents[3] / "docs" / "reducing-shots.md"
+
+
+def test_the_manuals_commands_bring_back_the_known_h(lab):
+    section = MANUAL.read_text(encoding="utf-8").partition("## From the bench to the tunnel")[2]
+    lines = section.split("```")[1].splitlines()[1:]
+    outcomes = [lab.command(*shlex.split(line)[1:], folder="reduced") for line in lines]
+    assert [outcome.status for outcome in outcomes] == [0, 0, 0, 0]
+    known = re.findall(r"(G\d+) and (A\d+) at .*: ([\d.]+) W", outcomes[2].text)
+    assert len(known) == 6
+    done = outcomes[3]
+    for *columns, h in known:
+        for found in (done.measured(column, "h") for column in columns):
+            spread = found["coverage_factor"] * found["standard_uncertainty"]
+            assert abs(found["value"] - float(h)) < spread < 0.03 * float(h)
+    assert done.results["simulated"] and not done.warnings
+    assert lab.command(*shlex.split(lines[2])[1:]).status == 2  # The shot is not fired over itself.
+
+
+def test_the_manuals_shot_file_is_valid(tmp_path):
+    blocks = re.findall(r"```yaml\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
+    assert blocks
+    for block in blocks:
+        (tmp_path / "shot.yaml").write_text(block, encoding="utf-8")
+        assert make_request(tmp_path / "shot.yaml", [], {}).shot.wall
+
+
+def test_the_stated_uncertainty_covers_the_known_h_at_about_its_rate(lab):
+    """The calibrations here are the rig's truth; benchmarks/shots.py qualifies every bench."""
+    example = example_folder("shot")
+    bench = load_bench(example / "bench.yaml")
+    ratios = []
+    for seed in range(24):
+        run = lab.calibration(f"run{seed}", simulate(bench, JumpingClock(), seed=seed).truth())
+        shot, file = simulate_shot(bench, bench_seed=seed, seed=seed), Path(f"{seed}.csv")
+        write_shot(shot, file)
+        results = reduce_file(
+            file, make_request(example / "shot.yaml", [run], {"format": "hdf5"}), lab.folder
+        )
+        h = {m.subject: m for m in results.measurements if m.name == "h"}
+        ratios += [[(h[c].value - s.h) / h[c].expanded_uncertainty for c in s.columns] for s in shot.stations]
+    for route in np.array(ratios).T:
+        assert np.mean(np.abs(route) <= 1) >= 0.9
+        assert (
+            0.4 < np.sqrt(np.mean(route**2)) < 0.62
+        )  # 0.52, if the interval is neither too wide nor too narrow.
+
+
+def test_the_tunnels_wall_follows_the_tabulated_solution():
+    # 1 − exp(β²) erfc β is 0.5724 at β = 1 (Abramowitz and Stegun, Table 7.9).
+    rise = tunnel.surface_rise(np.full(24_000, 10.0), h=2800, thermal_product=1400)
+    assert rise[10_000] == approx(5.724, abs=1e-3)
