@@ -101,23 +101,27 @@ def wait_until_flat(run: Run, shot: Shot, channels: Sequence[Channel]) -> tuple[
     signals = shot.signal * np.abs([channel.gain for channel in channels]) / shot.duration
     began, pause = run.now(), max(2.5 * shot.duration, 1.0)
     longest_pause = max(pause, 20.0)
-    then, old_levels, _ = _read_levels(run, shot, channels)
+    then, old = _read_baselines(run, shot, channels)
     old_drifts = np.full(len(channels), np.inf)
     while True:
         run.wait(min(pause, max(began + shot.settle_timeout - run.now(), pause / 10)))
-        now, levels, doubts = _read_levels(run, shot, channels)
-        drifts = np.abs(levels - old_levels) / (now - then)
+        now, new = _read_baselines(run, shot, channels)
+        change = [a.baseline.level - b.baseline.level for a, b in zip(new, old, strict=True)]
+        drifts = np.abs(change) / (now - then)
         # The later reading's scatter stands for both, as a steep decay inflates the earlier one's.
+        doubts = np.array([5 * trace.baseline.error + 2 * trace.baseline.stuck for trace in new])
         beyond_noise = drifts - doubts / (now - then)
         moving = beyond_noise > _FLAT * signals
+        if pause < longest_pause:  # An overloaded output looks flat until it comes back on scale.
+            moving |= [trace.clipped.mean() > 0.5 for trace in new]
         stalled = pause == longest_pause and not np.any(drifts[moving] < 0.9 * old_drifts[moving])
         timed_out = now - began >= shot.settle_timeout
         if not moving.any() or (stalled and moving.mean() <= 0.5) or timed_out:
             break
-        then, old_levels, old_drifts = now, levels, drifts
+        then, old, old_drifts = now, new, drifts
         pause = min(1.5 * pause, longest_pause)
     unsettled = [c for c, far in zip(channels, beyond_noise > _NEARLY_FLAT * signals, strict=True) if far]
-    if len(unsettled) > len(channels) / 2:
+    if len(unsettled) > min(max(len(channels), 2), len(run.channels)) / 2:
         raise BenchError(
             f"The baseline of {name_channels(unsettled)} was still moving after {now - began:.0f} s. "
             "Let the amplifiers warm up, check that the films are switched out, or raise 'settle_timeout'."
@@ -125,18 +129,11 @@ def wait_until_flat(run: Run, shot: Shot, channels: Sequence[Channel]) -> tuple[
     return drifts.tolist(), [channel.name for channel in unsettled]
 
 
-def _read_levels(
-    run: Run, shot: Shot, channels: Sequence[Channel]
-) -> tuple[float, NDArray[np.float64], NDArray[np.float64]]:
-    """The time, the baselines, and how far two readings of a steady one may differ."""
+def _read_baselines(run: Run, shot: Shot, channels: Sequence[Channel]) -> tuple[float, list[Trace]]:
     rate = min(shot.rate, 2500.0)
     arm(run, channels, rate, round(0.2 * rate), None)
-    rests = [trace.baseline for trace in traces_of(run.daq.fetch(), rest_until=np.inf)[1:]]
-    return (
-        run.now(),
-        np.array([rest.level for rest in rests]),
-        np.array([5 * rest.error + 2 * rest.stuck for rest in rests]),
-    )
+    traces = traces_of(run.daq.fetch(), rest_until=np.inf)[1:]
+    return run.now(), traces
 
 
 def _input_fault(run: Run, shot: Shot, capture: Capture) -> str:

@@ -216,8 +216,11 @@ def test_one_drifting_channel_fails_alone_and_all_of_them_stop_the_run(calibrate
 
 
 def test_mixed_gains_and_an_inverted_channel(calibrate):
-    channels = "{A01: {input: ai0, gain: 10, inverted: true}, A02: {input: ai1, gain: 400}}"
-    assert_true_to_the_rig(*calibrate(channels=channels), 4)
+    channels = "{A01: {input: ai0, gain: 10, inverted: true}, A02: {input: ai1, gain: 1000}}"
+    results, truth = calibrate(channels=channels)
+    assert_true_to_the_rig(results, truth, 4)
+    # A01's shot overloads A02, which must come back on scale before its own.
+    assert len(named(results, "response_time")) == 4
 
 
 def test_an_eight_bit_oscilloscope_will_do(calibrate):
