@@ -38,8 +38,11 @@ def read_recording(
             raise InputError(f"this is {what}", path=path, fix=_FORMATS)
     kind = _binary_format(path, start)
     if kind is None:
-        options = {"sheet": sheet, "decimal": decimal, "encoding": encoding}
-        return arrange(open_sheet(path, limit=MAX_TEXT_BYTES, fits=_holds_data, **options))
+        return arrange(
+            open_sheet(
+                path, limit=MAX_TEXT_BYTES, fits=_holds_data, sheet=sheet, decimal=decimal, encoding=encoding
+            )
+        )
     recording = Recording(path, [])
     with recording.opened as opened, damaged(path, kind):
         _read_binary(recording, kind, sheet)

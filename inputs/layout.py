@@ -64,7 +64,7 @@ class Layout:
 
 def find_layout(sheet: Sheet) -> Layout:
     """Find the data and its headings, and settle the sheet's decimal mark."""
-    rows = list(sheet.split(sheet.head(300)))
+    rows = list(sheet.split(sheet.head(150)))
     if len(sheet.data) > 5000 and sum("number" in _kinds(row)[:5] for row in rows[-20:]) < 20:
         rows = list(sheet.split(sheet.head(MAX_PREAMBLE + 100)))
     if max((len(row.cells) for row in rows), default=0) > MAX_COLUMNS:

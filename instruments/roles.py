@@ -145,8 +145,9 @@ class Question:
     kind: Literal["confirm", "number", "text"] = "confirm"
     unit: str = ""
     action: tuple[str, ...] = ()
-    """The same request for a simulated operator: ("wire", pass), ("connect", "generator" or "films"),
-    ("set_bath", °C), ("stop_bath",) or ("read_thermometer",)."""
+    """The same request for a simulated operator: ("wire", pass), ("connect", "generator", "films" or
+    "amplifiers"), ("connect", "film", name), ("expose",), ("set_bath", °C), ("stop_bath",) or
+    ("read_thermometer",)."""
 
 
 class Operator(Protocol):
