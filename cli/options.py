@@ -20,5 +20,5 @@ Faults = Annotated[
     ),
 ]
 Example = Annotated[
-    str, typer.Option(metavar="NAME", help="Which packaged example: demo or published-batch.")
+    str, typer.Option(metavar="NAME", help="demo, published-batch, shot, whole-bench or wide-band.")
 ]

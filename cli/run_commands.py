@@ -42,7 +42,9 @@ def run(
 ) -> None:
     """Carry out a plan, and write its report."""
     from ..procedures.runner import run_plan
+    from ..procedures.stopping import hold_signals
 
+    hold_signals()
     with live_progress() as progress:
         results = run_plan(
             plan,
@@ -62,7 +64,9 @@ def run(
 def resume(run: RunFolder, answer: Answers = None) -> None:
     """Go on with an interrupted run, from its last finished point."""
     from ..procedures.runner import resume_run
+    from ..procedures.stopping import hold_signals
 
+    hold_signals()
     with live_progress() as progress:
         results = resume_run(run, answers=_by_key(answer), progress=progress)
     finish(results)

@@ -11,3 +11,4 @@ from .run import Run as Run
 from .runner import report_run as report_run
 from .runner import resume_run as resume_run
 from .runner import run_plan as run_plan
+from .shots.campaign import reduce_shots as reduce_shots

@@ -29,11 +29,14 @@ class Asker:
     patience: float | None = None
     """Real seconds to wait for a typed answer."""
 
-    def ask(self, question: Question) -> str:
+    def ask(self, question: Question, *, planned: str = "") -> str:
+        """`planned` is the plan's answer, which one on the command line overrides."""
         if self.simulated and question.action:
             answer, source = self.simulated.ask(question), "the simulated operator"
         elif question.key in self.answers:
             answer, source = self._given(question), "given in advance"
+        elif planned:
+            answer, source = read_answer(question, planned), "given in the plan"
         else:
             answer, source = self._at_terminal(question), "the operator"
         self.record(f"{question.text} Answer ({source}): {answer} {question.unit}".strip())
@@ -55,6 +58,7 @@ class Asker:
         hint = "yes/no" if question.kind == "confirm" else question.unit
         with self.terminal():
             while True:
+                _start_reading()  # First, or an answer typed as soon as the question shows could be lost.
                 print(
                     f"\n{question.text} " + (f"[{hint}] " if hint else ""),
                     end="",
@@ -68,7 +72,6 @@ class Asker:
 
     def _line(self, question: Question) -> str:
         deadline = time.monotonic() + (self.patience or float("inf"))
-        _start_reading()
         while time.monotonic() < deadline:
             self.while_waiting()
             with contextlib.suppress(queue.Empty):

@@ -73,11 +73,7 @@ def record_groups(
         if not faint and len(run.channels) > 1 and not _any_alive(group, shot, taken):
             others = ((other, shot_for(other)) for other in groups if other is not group)
             if not any(_any_alive(g, s, take_shot(run, s, g.channels)) for g, s in others):
-                raise BenchError(
-                    f"The generator works, but no circuit answers ({name_channels(run.channels)}). Check "
-                    "that the switch is thrown from the films to the generator, the divider is connected "
-                    "and the amplifiers are powered."
-                )
+                raise no_answer(run.channels)
         run.capture(
             group.key,
             lambda taken=taken: taken.capture,
@@ -88,6 +84,13 @@ def record_groups(
             drifts=taken.drifts,
             unsettled=taken.unsettled,
         )
+
+
+def no_answer(channels: Sequence[Channel]) -> BenchError:
+    return BenchError(
+        f"The generator works, but no circuit answers ({name_channels(channels)}). Check that the switch is "
+        "thrown from the films to the generator, the divider is connected and the amplifiers are powered."
+    )
 
 
 def _any_alive(group: Group, shot: Shot, taken: Taken) -> bool:

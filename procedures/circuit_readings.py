@@ -4,20 +4,31 @@ import math
 
 import numpy as np
 
-from ..fixtures.bench import Bench
+from ..fixtures.bench import Bench, Channel
 from ..reducers.circuit_response import InputFit, gain_curve, operating_time
 from ..reducers.circuit_traces import Trace
 from ..reducers.uncertainty import Budget, Estimate, Uncertain, from_scatter
+from ..reports.measurements import Measurement
 from ..reports.results import Plot, Series
 from .circuit_groups import Output, Recorded, is_silent
 from .circuit_settings import ShotSettings, circuits_of, daq_of
-from .circuit_verdicts import CHAIN, CHECKS, GAIN, Reading, report_channel, say_once
+from .circuit_verdicts import (
+    CHAIN,
+    CHECKS,
+    GAIN,
+    INVERTED,
+    OFF_SCALE,
+    SILENT,
+    Reading,
+    report_channel,
+    say_once,
+)
 from .findings import Findings
 
 _MOST_INPUT_ERROR = 0.01
 _DIVIDER, _SECOND_GAIN = "Divider", "Second amplifier's gain"
 _MONITOR_INPUT, _CHANNEL_INPUT = "DAQ mismatch, monitor", "DAQ mismatch, channel"
-CALIBRATIONS = (_DIVIDER, _SECOND_GAIN, _MONITOR_INPUT, _CHANNEL_INPUT)
+_CALIBRATIONS = (_DIVIDER, _SECOND_GAIN, _MONITOR_INPUT, _CHANNEL_INPUT)
 """The lines of a budget that are the same in every shot into one channel."""
 
 
@@ -29,7 +40,7 @@ def input_is_true(findings: Findings, group: Recorded, fit: InputFit, shape: str
     cause = f"The generator's output departs from a true {shape}{by}. Check the generator and its load."
     say_once(findings.problems, cause)
     for output in group.outputs:
-        findings.error(output.channel.name, GAIN, cause)
+        findings.error(output.channel.name, findings.main, cause)
     return False
 
 
@@ -47,29 +58,29 @@ def can_be_read(
     trace, name = output.trace, output.channel.name
     swing = trace.volts[(trace.times > 0) & (trace.times < settings.duration)].mean()
     if trace.clipped_share(-math.inf, 0.0) > 0.5:
-        cause = "The output is off scale at rest: an amplifier has failed, or its offset needs trimming."
+        cause = OFF_SCALE
     elif is_silent(trace, settings.duration, output.signal):
         if output.signal < 2 * trace.baseline.stuck:
-            findings.error(name, GAIN, "The signal is under one count of the DAQ. Raise the gain.")
+            findings.error(name, findings.main, "The signal is under one count of the DAQ. Raise the gain.")
             return False
-        cause = "The channel is dead: no signal gets through. Check its power, its cables and its DAQ input."
+        cause = SILENT
     elif swing * output.channel.gain < 0:
-        cause = "The output is inverted: set the inverting switch, or 'inverted' in the bench file, to agree."
+        cause = INVERTED
     elif clipped:
         _judge_clipped(findings, group, output, settings)
         return False
     else:
         return True
-    findings.fail(name, GAIN, cause)
+    findings.fail(name, findings.main, cause)
     return False
 
 
 def _judge_clipped(findings: Findings, group: Recorded, output: Output, settings: ShotSettings) -> None:
-    trace, low = output.trace, findings.checks[GAIN].low
+    trace, low = output.trace, findings.checks[GAIN].low if GAIN in findings.checks else None
     late = trace.times <= settings.plateau[1]
     reached = float(np.abs(trace.volts[late][-max(late.sum() // 20, 1) :].mean()))
     if math.hypot(trace.baseline.noise, np.nan_to_num(trace.baseline.hum)) > 0.1 * reached:
-        readings = {GAIN: Reading(math.nan, unresolved="noise drives the output off scale")}
+        readings = {findings.main: Reading(math.nan, unresolved="noise drives the output off scale")}
         report_channel(
             findings, output.channel.name, readings | baseline_readings(findings, group, output), CHECKS
         )
@@ -78,30 +89,52 @@ def _judge_clipped(findings: Findings, group: Recorded, output: Output, settings
             "The output clips, so the gain is far too high, or a ladder capacitor leaks badly. "
             "Check the second amplifier's setting against the bench file."
         )
-        findings.fail(output.channel.name, GAIN, cause)
+        findings.fail(output.channel.name, findings.main, cause)
     else:
         cause = (
             "The output clips on the plateau. Lower the amplitude, or give the A*/β to expect as 'nominal'."
         )
-        findings.error(output.channel.name, GAIN, cause)
+        findings.error(output.channel.name, findings.main, cause)
 
 
 def calibration(
     bench: Bench, group: Recorded, output: Output, budget: Budget, gain: Uncertain
 ) -> tuple[Estimate, dict[str, Reading]]:
     """A*/β and the whole chain's figure, from the `gain` between the monitor's input and the channel's."""
-    circuits, accuracy = circuits_of(bench), daq_of(bench).accuracy
+    found = budget.estimate(a_star_over_beta(bench, output.channel, budget, gain))
+    per_count = budget.estimate(volts_per_count(bench, budget, gain, group.volts_per_count))
+    return found, {GAIN: Reading(found), CHAIN: Reading(per_count)}
 
-    def factor(source: str, tolerance: float) -> Uncertain:
-        return budget.rectangular(source, tolerance, value=1.0)
 
-    chain = circuits.divider.ratio * factor(_DIVIDER, circuits.divider.accuracy) / gain
-    chain *= factor(_MONITOR_INPUT, accuracy.mismatch)
-    second_gain = output.channel.gain * factor(_SECOND_GAIN, circuits.gain_accuracy)
-    a_star_over_beta = chain * second_gain * factor(_CHANNEL_INPUT, accuracy.mismatch)
-    per_count = chain * math.copysign(group.volts_per_count, gain.x) * factor("DAQ gain", accuracy.gain)
-    found = budget.estimate(a_star_over_beta)
-    return found, {GAIN: Reading(found), CHAIN: Reading(budget.estimate(per_count))}
+def a_star_over_beta(bench: Bench, channel: Channel, budget: Budget, gain: Uncertain) -> Uncertain:
+    second_gain = channel.gain * budget.rectangular(_SECOND_GAIN, circuits_of(bench).gain_accuracy, value=1.0)
+    return second_gain / after_divider(bench, budget, gain)
+
+
+def after_divider(bench: Bench, budget: Budget, gain: Uncertain) -> Uncertain:
+    """A `gain` from the monitor's input to the channel's, referred to the divider's output."""
+    mismatch = budget.rectangular(_CHANNEL_INPUT, daq_of(bench).accuracy.mismatch, value=1.0)
+    return gain / (_divider(bench, budget) * mismatch)
+
+
+def volts_per_count(bench: Bench, budget: Budget, gain: Uncertain, count: float) -> Uncertain:
+    """The divider's output that moves the channel's converter by one `count`."""
+    common = budget.rectangular("DAQ gain", daq_of(bench).accuracy.gain, value=1.0)
+    return _divider(bench, budget) * common * math.copysign(count, gain.x) / gain
+
+
+def _divider(bench: Bench, budget: Budget) -> Uncertain:
+    divider = circuits_of(bench).divider
+    mismatch = budget.rectangular(_MONITOR_INPUT, daq_of(bench).accuracy.mismatch, value=1.0)
+    return budget.rectangular(_DIVIDER, divider.ratio * divider.accuracy, value=divider.ratio) * mismatch
+
+
+def change_from(earlier: Measurement, found: Estimate) -> Estimate:
+    """One A*/β over an earlier one, less 1. The bench's calibration is the same in both, and cancels."""
+    assert earlier.value
+    lines = (*earlier.budget, *found.shares)
+    error = math.hypot(*(line.standard_uncertainty for line in lines if line.source not in _CALIBRATIONS))
+    return from_scatter(found.value / earlier.value - 1, error / earlier.value)
 
 
 def baseline_readings(findings: Findings, group: Recorded, output: Output) -> dict[str, Reading]:

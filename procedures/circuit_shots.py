@@ -15,6 +15,7 @@ from .circuit_settings import circuits_of, daq_of
 from .run import Run
 
 ATTEMPTS = 3
+LEVEL_RATE = 2500.0
 TABLE_OVERRUN = 1.03
 """A table runs this much longer than its shot, so that the return to rest falls outside the record."""
 
@@ -129,11 +130,17 @@ def wait_until_flat(run: Run, shot: Shot, channels: Sequence[Channel]) -> tuple[
     return drifts.tolist(), [channel.name for channel in unsettled]
 
 
-def _read_baselines(run: Run, shot: Shot, channels: Sequence[Channel]) -> tuple[float, list[Trace]]:
-    rate = min(shot.rate, 2500.0)
+def read_levels(run: Run, channels: Sequence[Channel], rate: float) -> tuple[list[Trace], float]:
+    """The monitor and these channels at rest, for whole cycles of the mains; and the volts of one count."""
+    rate = min(rate, LEVEL_RATE)
     arm(run, channels, rate, round(0.2 * rate), None)
-    traces = traces_of(run.daq.fetch(), rest_until=np.inf)[1:]
-    return run.now(), traces
+    capture = run.daq.fetch()
+    return traces_of(capture, rest_until=np.inf), capture.volts_per_count
+
+
+def _read_baselines(run: Run, shot: Shot, channels: Sequence[Channel]) -> tuple[float, list[Trace]]:
+    traces, _ = read_levels(run, channels, shot.rate)
+    return run.now(), traces[1:]
 
 
 def _input_fault(run: Run, shot: Shot, capture: Capture) -> str:

@@ -16,6 +16,10 @@ FALLING = (
     "The output droops below the ideal: a ladder section is open or leaky, an amplifier is AC-coupled, "
     "or the shot outlasts the circuit's operating time."
 )
+SLOW = "The response is slow: the filter is set too low, or an amplifier has lost bandwidth."
+SILENT = "The channel is dead: no signal gets through. Check its power, its cables and its DAQ input."
+INVERTED = "The output is inverted: set the inverting switch, or 'inverted' in the bench file, to agree."
+OFF_SCALE = "The output is off scale at rest: an amplifier has failed, or its offset needs trimming."
 
 CHECKS = {
     GAIN: Check(
@@ -41,7 +45,7 @@ CHECKS = {
         "s",
         "ms",
         high=2e-3,
-        too_high="The response is slow: the filter is set too low, or an amplifier has lost bandwidth.",
+        too_high=SLOW,
     ),
     "operating_time": Check("Operating time", "s", too_low=FALLING),
     CHAIN: Check("Whole chain, per count", "V s^-0.5"),
@@ -49,9 +53,18 @@ CHECKS = {
     "input_error": Check("Input error", "1", "%"),
 }
 
-# A fault early in this list upsets the checks after it, so it is the one to name.
-_DIAGNOSIS = ("noise", "hum", "response_time", "flatness", "droop", "operating_time", GAIN, "agreement")
-_OWN_CAUSE = ("noise", "hum")
+# A fault early in this list upsets the checks after it, and all that are not in it, so it is the one to name.
+_DIAGNOSIS = (
+    "noise",
+    "hum",
+    "response_time",
+    "linearity",
+    "wave_phase",
+    "flatness",
+    "droop",
+    "operating_time",
+)
+_OWN_CAUSE = ("noise", "hum", "offset")
 
 
 @dataclass(frozen=True)
@@ -76,7 +89,7 @@ def report_channel(
     A check that the bench is too coarse for is an error if the plan set its limit, and otherwise a warning.
     """
     verdicts = {key: _verdict(findings.checks[key], reading) for key, reading in readings.items()}
-    failed = [key for key in _DIAGNOSIS if verdicts.get(key) == "fail"]
+    failed = [key for key in (*_DIAGNOSIS, *findings.checks) if verdicts.get(key) == "fail"]
     cause = _cause(findings.checks[failed[0]], readings[failed[0]]) if failed else ""
     if not settled and not set(failed) & set(_OWN_CAUSE):
         cause = "The baseline never settled: an amplifier is drifting, or a joint is bad."
@@ -84,7 +97,7 @@ def report_channel(
         if (reading := readings.get(key)) is None:
             continue
         why = reading.unresolved or "the DAQ resolves this shot too coarsely"
-        if key == GAIN and not settled:
+        if key == findings.main and not settled:
             findings.fail(name, key, cause)
         elif verdicts[key] != "error":
             if not reading.unresolved:
@@ -92,11 +105,15 @@ def report_channel(
                     name, key, reading.value, cause=reading.cause if key in _OWN_CAUSE else cause
                 )
         elif cause:
-            if key == GAIN:
+            if key == findings.main:
                 findings.fail(name, key, cause)
-        elif key == GAIN and isinstance(reading.value, Estimate) and _judge(check, reading.value) == "error":
+        elif (
+            key == findings.main
+            and isinstance(reading.value, Estimate)
+            and _judge(check, reading.value) == "error"
+        ):
             findings.measure(name, key, reading.value)
-        elif key == GAIN or (check.low, check.high) != (defaults[key].low, defaults[key].high):
+        elif key == findings.main or (check.low, check.high) != (defaults[key].low, defaults[key].high):
             findings.error(name, key, f"It cannot be judged against its limits: {why}.")
         else:
             say_once(findings.warnings, f"{check.label} was not judged on every channel: {why}.")

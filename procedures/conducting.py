@@ -32,13 +32,15 @@ def conduct(
         _take_steps(session, evaluation, listener)
     except (BenchError, Interrupted) as error:
         problems += str(error).splitlines()
+    except KeyboardInterrupt:
+        problems.append("The run was interrupted.")
     except InputError as error:
         refusal = error
     except OSError as error:
         problems.append(
             f"The run folder could not be written to: {error.strerror or error}. Make room, then resume."
         )
-    except (Exception, KeyboardInterrupt, SystemExit) as error:
+    except (Exception, SystemExit) as error:
         problems.append(
             f"An unexpected {type(error).__name__} stopped the run: {error}. Details are in error.txt."
         )

@@ -31,7 +31,7 @@ def software() -> str:
 def passes_of(step: Step, bench: Bench) -> list[int]:
     """The wiring passes in which a step runs."""
     subjects = {"gauges": bench.gauges, "channels": bench.channels, "none": ()}[step.procedure.subjects]
-    return sorted({subject.wiring_pass for subject in subjects}) or [1]
+    return sorted({subject.wiring_pass for subject in subjects if step.includes(bench, subject.name)}) or [1]
 
 
 @dataclass
@@ -52,6 +52,11 @@ class Evaluation:
         found = [m for screen in screens for m in self._measurements(screen, wiring_pass)]
         failed = {"fail"} if self.plan.file.accept_marginal else {"fail", "marginal"}
         out = {m.subject for m in found if m.verdict in failed}
+        out |= {
+            s.name
+            for s in (*self.bench.gauges, *self.bench.channels)
+            if not step.includes(self.bench, s.name)
+        }
         kind = step.procedure.subjects
         return (
             [
@@ -155,6 +160,7 @@ class Evaluation:
             why = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             problem = f"Step {step.name} could not be evaluated. {why}"
             return Findings(step.name, step.procedure.name, step.checks, problems=[problem])
+        findings.excuse_failed(record.earlier)
         return findings
 
     def _ending(self) -> list[str]:

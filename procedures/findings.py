@@ -1,7 +1,7 @@
 """Where a procedure's `evaluate` puts what it found. Limits and verdicts are applied here."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from ..reducers.uncertainty import Estimate
@@ -24,6 +24,11 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def main(self) -> str:
+        """The name of the measurement that every subject must have."""
+        return next(iter(self.checks))
+
     def measure(self, subject: str, name: str, value: Estimate | float, *, cause: str = "") -> Measurement:
         """Judge a value. If it fails, `cause` replaces the check's own likely cause."""
         found = self._describe(subject, name, value)
@@ -43,6 +48,17 @@ class Findings:
 
     def table(self, table: Table) -> None:
         self.tables.append(replace(table, step=self.step))
+
+    def excuse_failed(self, earlier: Sequence[Measurement] = ()) -> None:
+        """A subject's own fault scatters its readings. What that leaves unresolved is no bench error."""
+        failed = {m.subject for m in (*earlier, *self.measurements) if m.verdict == "fail"}
+        cause = "Not judged: the subject has failed, and its readings scatter too much."
+        self.measurements = [
+            replace(m, verdict="info", low=None, high=None, cause=cause)
+            if m.verdict == "error" and m.value is not None and m.subject in failed
+            else m
+            for m in self.measurements
+        ]
 
     def _keep(self, found: Measurement, verdict: Verdict, cause: str) -> Measurement:
         self.measurements.append(replace(found, verdict=verdict, cause=cause))

@@ -56,6 +56,14 @@ class Step:
     settings: Schema
     checks: Mapping[str, Check]
 
+    @property
+    def data_kind(self) -> str:
+        """The name under which a run keeps this step's data file."""
+        return f"data-{self.index + 1}"
+
+    def includes(self, bench: Bench, subject: str) -> bool:
+        return self.procedure.includes(bench, self.settings, subject)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -75,6 +83,11 @@ class Plan:
     def hottest(self) -> float | None:
         heats = (step.procedure.hottest(step.settings) for step in self.steps)
         return max((celsius for celsius in heats if celsius is not None), default=None)
+
+    def data_file(self, step: Step) -> Path | None:
+        """Raises InputError if it is not there. A run's copy of the plan is never asked."""
+        name = getattr(step.settings, "file", "") if step.procedure.check_file else ""
+        return beside(self.document, ("steps", step.index, "file"), name) if name else None
 
     def only(self, wanted: Sequence[str]) -> "Plan":
         """Just the steps with these names, or of these procedures; all if none is named."""
@@ -112,7 +125,7 @@ def bench_for(plan: Plan, path: str | os.PathLike[str] | None = None) -> Bench:
     if path is None and not plan.file.bench:
         raise plan.document.error((), "the plan names no bench", "Add 'bench: bench.yaml', or give --bench.")
     bench = load_bench(Path(path) if path else beside(plan.document, "bench", plan.file.bench))
-    if errors := [error for step in plan.steps for error in _misfits(plan.document, step, bench)]:
+    if errors := [error for step in plan.steps for error in _misfits(plan, step, bench)]:
         raise InputError.of(errors)
     return bench
 
@@ -181,6 +194,8 @@ def _step(document: Document, index: int, earlier_names: Sequence[str]) -> Step:
     settings = document.validate(
         procedure.settings, at, data={k: v for k, v in keys.items() if k not in StepHead.model_fields}
     )
+    if procedure.tailored:
+        procedure = procedure.tailored(settings)
     if head.name in earlier_names:
         raise document.error((*at, "name"), f"two steps are named {quote(head.name)}", "Rename one.")
     numbered = (f"{wanted}_{count}" if count > 1 else wanted for count in range(1, index + 2))
@@ -195,8 +210,8 @@ def step_schema(procedure: Procedure[Any]) -> type[Schema]:
     return type(procedure.name, (procedure.settings, StepHead), {"__module__": __name__})
 
 
-def _misfits(document: Document, step: Step, bench: Bench) -> Iterator[InputError]:
-    at, procedure = ("steps", step.index), step.procedure
+def _misfits(plan: Plan, step: Step, bench: Bench) -> Iterator[InputError]:
+    document, at, procedure = plan.document, ("steps", step.index), step.procedure
     lacking = [f"a {role}" for role in procedure.needs if not names_in(bench, [role])]
     if procedure.subjects != "none" and not getattr(bench, procedure.subjects):
         lacking.append("'gauges'" if procedure.subjects == "gauges" else "'circuits'")
@@ -204,5 +219,16 @@ def _misfits(document: Document, step: Step, bench: Bench) -> Iterator[InputErro
         cause = f"{procedure.name} needs {' and '.join(lacking)}, which {bench.path.name} lacks"
         yield document.error(at, cause, "Add that to the bench file, or leave the step out.")
         return
-    for objection in procedure.objections(bench, step.settings):
-        yield document.error((*at, *objection.at), objection.cause, objection.fix)
+    if objections := list(procedure.objections(bench, step.settings)):
+        yield from (document.error((*at, *each.at), each.cause, each.fix) for each in objections)
+        return
+    measured = {name for earlier in plan.steps if earlier.index < step.index for name in earlier.checks}
+    for name in procedure.relies_on(bench, step.settings):
+        if name not in measured:
+            cause = f"{procedure.name} needs {quote(name)}, which no earlier step of this run measures"
+            yield document.error(at, cause, f"Run such a step first, or state {quote(name)} in this one.")
+    try:
+        if procedure.check_file and (path := plan.data_file(step)):
+            procedure.check_file(bench, step.settings, path)
+    except InputError as error:
+        yield error

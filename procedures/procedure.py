@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 from ..inputs.documents import Schema
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from ..fixtures.bench import Bench
     from ..instruments.roles import Role
     from .findings import Findings
@@ -65,3 +67,11 @@ class Procedure(Generic[Settings]):
     """The highest set-point, to hold against the bath's cut-out before heating."""
     screens: bool = False
     """Subjects that fail this are left out of later steps."""
+    includes: Callable[[Bench, Settings, str], bool] = lambda bench, settings, name: True
+    """Whether the step covers the gauge or channel of this name."""
+    relies_on: Callable[[Bench, Settings], Iterable[str]] = lambda bench, settings: ()
+    """Measurements that an earlier step must make. Each is also a key by which the step can state it."""
+    check_file: Callable[[Bench, Settings, Path], object] | None = None
+    """For a step whose `file` key names data, which the run keeps: raises InputError if it will not do."""
+    tailored: Callable[[Settings], Procedure[Settings]] | None = None
+    """The procedure as a step's settings make it, where its checks or needs depend on them."""

@@ -92,7 +92,9 @@ class PlanTests(pytest.File):
 
     def _subjects(self, step: Step) -> list[str]:
         kind = step.procedure.subjects
-        return [""] if kind == "none" else [subject.name for subject in getattr(self.bench, kind)]
+        if kind == "none":
+            return [""]
+        return [s.name for s in getattr(self.bench, kind) if step.includes(self.bench, s.name)]
 
     def _steps_needed(self) -> list[str]:
         """The selected steps, and the earlier ones that they may rest on. Empty for the whole plan."""
@@ -211,7 +213,7 @@ class StepTest(pytest.Item):
             pytest.fail(
                 "\n".join(["The step was not finished.", *map(reworded, results.problems)]), pytrace=False
             )
-        if self.step.checks:
+        if self.step.checks and (self._subject or results.problems):
             pytest.fail("\n".join(["Nothing was measured.", *map(reworded, results.problems)]), pytrace=False)
 
     def runtest(self) -> None:

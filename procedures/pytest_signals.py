@@ -31,6 +31,7 @@ class BenchSignals:
         taken = {n: now for n in before if callable(now := signal.getsignal(n)) and now is not before[n]}
 
         def handle(number: int, frame: FrameType | None) -> None:
+            __tracebackhide__ = True
             taken[number](number, frame)
             listener()
 
@@ -62,6 +63,7 @@ class Interrupter:
             self._watcher.join()
 
     def _interrupt(self) -> None:
+        __tracebackhide__ = True  # So that pytest says where the test was.
         if time.monotonic() >= self._not_before:
             self._not_before = time.monotonic() + _INSIST_SECONDS
             raise KeyboardInterrupt(f"Stopped by {self._stop.reason}.")

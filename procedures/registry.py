@@ -15,6 +15,13 @@ _BUILT_IN = (
     "alpha_r",
     "parabola",
     "step",
+    "frequency_response",
+    "fresnel",
+    "dc_gain",
+    "self_heating",
+    "isolation",
+    "thermal_product",
+    "prompt",
 )
 
 

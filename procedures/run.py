@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..fixtures.bench import Channel, Gauge
+from ..instruments.errors import LimitError
 from ..instruments.roles import Capture, Daq, Generator, Multimeter, Question
 from .captures import read_capture, write_capture
 from .record import Data
@@ -35,12 +36,17 @@ class Run:
         self.accept_marginal = session.accept_marginal
         self.bath = session.bath
         """The bath and its thermometers, under watch."""
+        self.data_file: str = session.journal.entries[0]["inputs"].get(step.data_kind, {}).get("copy", "")
+        """The run's copy of the step's data file, within the run folder."""
         self._session = session
         self._place = {"step": step.name, "pass": wiring_pass}
         self._points = session.journal.points(step.name, wiring_pass)
 
     @property
     def generator(self) -> Generator:
+        """For the circuits. A film is driven only by `drive_film`."""
+        if self._session.on_a_film:
+            raise LimitError("The generator is wired to a film, so it is not driven at circuit levels.")
         return self._session.instruments.generator
 
     @property
@@ -93,13 +99,35 @@ class Run:
 
         return read_capture(self._session.folder / self.point(key, store)["file"])
 
-    def ask(self, question: Question) -> str:
+    def ask(self, question: Question, *, planned: str = "") -> str:
         """Ask the operator. The answer is listed among the events; wrap it in a `point` to keep it."""
-        return self._session.operator.ask(question)
+        return self._session.operator.ask(question, planned=planned)
 
     def connect_generator(self) -> None:
         """Call before driving the circuits: makes sure that the films are out and the generator in."""
         self._session.connect_generator()
+
+    def connect_amplifiers(self) -> None:
+        """Like `connect_generator`, with the ladders bypassed."""
+        self._session.connect_amplifiers()
+
+    def expose_films(self, instructions: str) -> None:
+        """Have the films put on their own amplifiers, and tell the operator what to do next."""
+        self._session.expose_films(instructions)
+
+    def forget_wiring(self) -> None:
+        """Call when the operator may have moved a cable: the generator's wiring is then asked again."""
+        self._session.forget_wiring()
+
+    def drive_film(self, gauge: Gauge, volts: float) -> None:
+        """Hold a voltage across a film and the series resistor, once the operator has wired them."""
+        if not abs(volts) <= self.bench.max_film_volts:
+            raise LimitError(f"{volts:.3g} V could drive more than limits.film_current through {gauge.name}.")
+        self._session.connect_film(gauge.name)
+        self._session.instruments.generator.hold(volts)
+
+    def rest_generator(self) -> None:
+        self._session.rest("generator")
 
     def read_gauges(self) -> dict[str, float | None]:
         """One four-wire scan, leads included; None for an overload."""

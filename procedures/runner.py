@@ -55,6 +55,7 @@ def run_plan(
     rig = bench_for(loaded, bench)
     earlier = load_baseline(baseline, simulated=rig.simulated) if baseline else None
     originals = {"plan": loaded.document.path, "bench": rig.path, "gauges": rig.gauge_list}
+    originals |= {step.data_kind: loaded.data_file(step) for step in loaded.steps}
     if baseline:
         originals["baseline"] = Path(baseline, "results.json") if Path(baseline).is_dir() else Path(baseline)
     unused = (

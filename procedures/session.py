@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ..instruments.connection import TrafficKind
-from ..instruments.errors import BenchError
+from ..instruments.errors import BenchError, LimitError
 from ..instruments.roles import Question, Role
 from ..reports.atomic import write_atomically
 from ..reports.journal import Entry, Journal
@@ -18,6 +18,8 @@ RIG_STATE = "rig.json"
 WAITING = "Waiting for the operator"
 
 _FREQUENT = ("bath", "reading")
+_TO_FILM, _TO_AMPLIFIERS, _EXPOSED = "wire_film_", "wire_amplifiers", "wire_exposure"
+_WIRINGS = ("switch", _TO_AMPLIFIERS, _EXPOSED)
 
 
 class Traffic:
@@ -69,7 +71,8 @@ class Session:
         self._traffic = traffic
         self._origin = live.clock.now() - elapsed
         self._writing = threading.Lock()
-        self._generator_connected = False
+        self._wiring = ""
+        """The key of the question that the present wiring was confirmed by; empty if it is unknown."""
         traffic.session = self
         live.operator.record = self.event
         live.operator.while_waiting = self._keep_watch
@@ -114,21 +117,71 @@ class Session:
 
     def rewire(self, wiring_pass: int, instructions: str) -> None:
         self.operator.ask(Question(f"wire_{wiring_pass}", instructions, action=("wire", str(wiring_pass))))
-        self._generator_connected = False
+        self.forget_wiring()
+
+    def forget_wiring(self) -> None:
+        self._wiring = ""
+
+    @property
+    def on_a_film(self) -> bool:
+        return self._wiring.startswith(_TO_FILM)
 
     def connect_generator(self) -> None:
         """Asked afresh after every interruption: anything may have been rewired meanwhile."""
-        if self._generator_connected:
+        if self._wiring == "switch":
             return
         circuits = self.bench.file.circuits
         if circuits and circuits.switch == "permanent":
             self.event(
                 "The bench file declares that the generator is permanently wired in place of the films."
             )
+            self._wiring = "switch"
         else:
-            text = "Are the films switched out, the amplifiers powered, and the generator switched in?"
-            self.operator.ask(Question("switch", text, action=("connect", "generator")))
-        self._generator_connected = True
+            ladders = "the ladders no longer bypassed, " if circuits and circuits.bypass else ""
+            text = f"Are {self._films_out()}, {ladders}the amplifiers powered, and the generator switched in?"
+            self._confirm(Question("switch", text, action=("connect", "generator")))
+
+    def connect_amplifiers(self) -> None:
+        text = (
+            f"Are {self._films_out()}, the amplifiers powered, and the generator switched in, "
+            "with the divider feeding the second amplifiers directly, past the ladders?"
+        )
+        self._confirm(Question(_TO_AMPLIFIERS, text, action=("connect", "amplifiers")))
+
+    def connect_film(self, name: str) -> None:
+        loop = self.bench.file.self_heating
+        if loop is None:
+            raise LimitError("The bench file has no 'self_heating' section, so no film is driven.")
+        text = (
+            f"Is the generator off the circuits, and wired through the {loop.resistor.resistance:g} Ω series "
+            f"resistor to {name} alone?" + (" The oil may still be hot." if self.bath.latest.best else "")
+        )
+        self._confirm(Question(_TO_FILM + name, text, action=("connect", "film", name)))
+
+    def expose_films(self, instructions: str) -> None:
+        """Asked every time, as the operator has to act on it."""
+        self.forget_wiring()
+        text = f"Are the films on their own amplifiers, with no generator on them? {instructions}"
+        self._confirm(Question(_EXPOSED, text, action=("expose",)))
+
+    def _films_out(self) -> str:
+        loop = " and off the series resistor" if self.bench.file.self_heating else ""
+        return f"the films switched out{loop}"
+
+    def _confirm(self, question: Question) -> None:
+        """Have the generator's wiring changed, with its output off."""
+        if self._wiring == question.key:
+            return
+        self.forget_wiring()
+        self.rest("generator")
+        self.operator.ask(question)
+        self._wiring = question.key
+        # An answer given in advance describes the bench as it was then, and it cannot be wired two ways.
+        self.operator.answers = {
+            key: text
+            for key, text in self.operator.answers.items()
+            if key == question.key or not (key in _WIRINGS or key.startswith(_TO_FILM))
+        }
 
     def rest(self, role: Role) -> None:
         """Make an instrument safe between steps."""

@@ -22,7 +22,7 @@ from ..reducers.circuit_response import (
 )
 from ..reducers.circuit_traces import Trace
 from ..reducers.uncertainty import Budget, Estimate, from_scatter
-from ..reports.measurements import BudgetLine, Measurement
+from ..reports.measurements import Measurement
 from . import circuit_readings as read
 from .circuit_groups import Group, Output, is_silent, plan_groups, record_groups, recorded_groups
 from .circuit_settings import (
@@ -215,17 +215,12 @@ def _response_time(findings: Findings, edge: _Edge, sent: InputFit, end: float) 
 
 
 def _agreement(earlier: Sequence[Measurement], name: str, found: Estimate) -> dict[str, Reading]:
-    """Against the latest parabola. The bench's calibration is the same in both, and cancels."""
+    """Against the latest parabola."""
     wanted = ("parabola", name, GAIN)
     parabola = next((m for m in reversed(earlier) if (m.procedure, m.subject, m.name) == wanted), None)
     if parabola is None or not parabola.value:
         return {}
-    lines = [
-        *parabola.budget,
-        *(BudgetLine(share.source, share.standard_uncertainty) for share in found.shares),
-    ]
-    error = math.hypot(*(line.standard_uncertainty for line in lines if line.source not in read.CALIBRATIONS))
-    return {"agreement": Reading(from_scatter(found.value / parabola.value - 1, error / parabola.value))}
+    return {"agreement": Reading(read.change_from(parabola, found))}
 
 
 def _objections(bench: Bench, settings: StepSettings) -> Iterable[Objection]:

@@ -3,6 +3,7 @@
 A signal only sets a flag, so it can tear neither a command, nor a journal line, nor the teardown.
 """
 
+import atexit
 import contextlib
 import signal
 import sys
@@ -36,6 +37,7 @@ class Stop:
         self._shielded = False
 
     def check(self) -> None:
+        self.reason = self.reason or _between_runs.reason
         if not self.reason and time.monotonic() >= self._next_look:
             self._next_look = time.monotonic() + _POLL_SECONDS
             if self._requested_elsewhere():
@@ -52,20 +54,15 @@ class Stop:
         finally:
             self._shielded = before
 
+    def note(self, number: int, _: FrameType | None) -> None:
+        self.reason = self.reason or _SIGNALS[signal.Signals(number).name]
+
     @contextlib.contextmanager
     def on_signals(self) -> Iterator[None]:
-        """Catch the signals that would end the process. Only the main thread can."""
-
-        def note(number: int, _: FrameType | None) -> None:
-            self.reason = self.reason or _SIGNALS[signal.Signals(number).name]
-
+        """Catch the signals that would end the process."""
         with contextlib.ExitStack() as undo:
-            if threading.current_thread() is threading.main_thread():
-                for number in (getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)):
-                    before = signal.getsignal(number)
-                    # Under nohup the user has asked for the run to outlive the terminal.
-                    if before is not None and (before, number.name) != (signal.SIG_IGN, "SIGHUP"):
-                        undo.callback(signal.signal, number, signal.signal(number, note))
+            for number in _catchable():
+                undo.callback(signal.signal, number, signal.signal(number, self.note))
             if sys.platform == "win32":
                 undo.enter_context(self._on_console_events())
             yield
@@ -93,6 +90,26 @@ class Stop:
         finally:
             finished.set()
             ctypes.windll.kernel32.SetConsoleCtrlHandler(handler, False)
+
+
+_between_runs = Stop()
+
+
+def hold_signals() -> None:
+    """For a command: from now on a signal stops its run, but cuts short neither summary nor exit status."""
+    for number in _catchable():
+        signal.signal(number, _between_runs.note)
+        atexit.register(signal.signal, number, signal.SIG_IGN)
+
+
+def _catchable() -> list[signal.Signals]:
+    """Only the main thread can catch any. Under nohup the user has asked to outlive the terminal."""
+    if threading.current_thread() is not threading.main_thread():
+        return []
+    handlers = {n: signal.getsignal(n) for n in signal.Signals if n.name in _SIGNALS}
+    return [
+        n for n, now in handlers.items() if now is not None and (now, n.name) != (signal.SIG_IGN, "SIGHUP")
+    ]
 
 
 class StoppableClock:

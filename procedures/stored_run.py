@@ -18,6 +18,7 @@ from ..reports.run_folder import digest, open_journal
 from .plan import Plan, load_plan
 
 _START_AGAIN = "Put it back as it was, or start a new run."
+_SETTINGS = {"plan", "bench", "gauges"}
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def open_run(path: str | os.PathLike[str]) -> StoredRun:
 def bench_to_resume(run: StoredRun) -> Bench:
     """Refuse if the files the run came from have changed. Only addresses may, as ports do after a restart."""
     inputs, bench = run.start["inputs"], run.bench
-    for kind in inputs.keys() - {"baseline"}:
+    for kind in inputs.keys() & _SETTINGS:
         copy, original = run.folder / inputs[kind]["copy"], Path(inputs[kind]["original"])
         if not original.is_file() or digest(original.read_bytes()) == inputs[kind]["sha256"]:
             continue
@@ -75,7 +76,7 @@ def _edited_copy(kind: str, copy: Path, kept: Entry) -> InputError:
     original = Path(kept["original"])
     fix = "Put it back as it was. To judge by other limits, use 'gaugebench report --plan'."
     edited = InputError("this copy has been edited since the run began", path=copy, fix=fix)
-    if kind != "baseline" and original.is_file() and digest(original.read_bytes()) == kept["sha256"]:
+    if kind in _SETTINGS and original.is_file() and digest(original.read_bytes()) == kept["sha256"]:
         return InputError.of([edited, *_differences(kind, original, copy)])
     return edited
 

@@ -27,10 +27,7 @@ def parabola_gain(
     weights = output.window(*window)
     weights /= weights.sum()
     (plateau,) = weighted_sums(budget, output, "the output", weights, steady=True)
-    # The mean of a half-derivative is a sum over the monitor's samples with these weights.
-    edges = monitor.times - 0.5 / monitor.rate, monitor.times + 0.5 / monitor.rate
-    shares = (_mean_half_integral(edges[0], window) - _mean_half_integral(edges[1], window)) * (edges[0] > 0)
-    (sent,) = weighted_sums(budget, monitor, "the monitor", shares)
+    (sent,) = weighted_sums(budget, monitor, "the monitor", half_derivative_weights(monitor, window))
     wanted = float(weights @ np.interp(output.times, ideal.times, ideal.volts))
     return plateau / (wanted + (sent - sent.x))
 
@@ -73,6 +70,12 @@ def step_gain(
         if abs(rest.x) > 10 * rest.u and (measured := overlap * first / rest).u < spike.u:
             spike = measured
     return (spike + overlap + tail) / sent
+
+
+def half_derivative_weights(trace: Trace, window: tuple[float, float]) -> Array:
+    """The weights whose sum over the samples is the window's mean half-derivative. Rest ends at t = 0."""
+    opens, closes = trace.times - 0.5 / trace.rate, trace.times + 0.5 / trace.rate
+    return (_mean_half_integral(opens, window) - _mean_half_integral(closes, window)) * (opens > 0)
 
 
 def _weights(trace: Trace, start: float, end: float, window: tuple[float, float]) -> Array:

@@ -1,11 +1,13 @@
 """What an ideal analog circuit would give, and how a real one's response departs from it in time."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .circuit_traces import Array, Trace
+from .circuit_traces import Array, Trace, weighted_sums
+from .uncertainty import Budget
 
 OPERATING_DEPARTURE = 0.014
 """The error that marks a ladder's operating time (Ligrani et al.)."""
@@ -85,6 +87,26 @@ def fit_step(monitor: Trace, start: float, end: float) -> InputFit:
     unseen = 0.0 if np.any(np.abs(early[first:last] - 0.5) < 0.4) else 1 / math.sqrt(12)
     error = math.hypot(scatter, unseen) / monitor.rate
     return InputFit(size, float(origin), error, *_departure(monitor, size, start, end, size))
+
+
+def fit_shape(
+    monitor: Trace, shape: Callable[[Array], Array], start: float, end: float
+) -> tuple[InputFit, Array]:
+    """Fit ΔV = size · shape(t − origin). Also gives the weights whose sum over the samples is the size."""
+    chosen = (monitor.times >= end / 100) & (monitor.times <= end) & ~monitor.clipped
+    origin, nudge, weights = 0.0, 0.01 / monitor.rate, np.zeros((2, monitor.times.size))
+    for _ in range(3):  # The origin is within a sample of the trigger, so Gauss-Newton needs no more.
+        since = monitor.times[chosen] - origin
+        slope = (shape(since - nudge) - shape(since + nudge)) / (2 * nudge)
+        weights[:, chosen] = np.linalg.pinv(np.column_stack([shape(since), slope]))
+        size, shift = weights @ monitor.volts
+        if not size > 0:
+            return InputFit(0.0, math.nan, math.nan, math.nan, math.nan), weights[0]
+        origin += float(shift / size)
+    size = float(weights[0] @ monitor.volts)
+    error = weighted_sums(Budget(), monitor, "", weights[1])[0].u / size
+    ideal = size * shape(monitor.times - origin)
+    return InputFit(size, origin, error, *_departure(monitor, ideal, start, end, ideal.max())), weights[0]
 
 
 def _departure(

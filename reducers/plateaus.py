@@ -36,7 +36,7 @@ def find_plateaus(
     the later half of each stretch is used, when whatever carries the gauges has caught up.
     """
     if seconds is None:
-        seconds = np.arange(len(celsius)) * window / max(_BLOCKS, len(celsius) / 200)
+        seconds = np.arange(len(celsius), dtype=np.float64) * (window / max(_BLOCKS, len(celsius) / 200))
     series = [celsius, _as_temperature(celsius, ohms)]
     step = float(np.median(np.diff(seconds)))
     noise = max(map(_noise, series))

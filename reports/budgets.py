@@ -36,10 +36,11 @@ class Budget:
 def budgets_of(measurements: Sequence[Measurement]) -> tuple[list[Budget], list[Budget]]:
     """The budgets that get a table, and those that get a line.
 
-    Tables go to the calibrated values; where there are none, as in a shot, to the fullest budgets.
+    Tables go to the calibrated values; in a shot, to flux and h; failing those, to the fullest budgets.
     """
     budgeted = [m for m in measurements if m.budget and m.value is not None]
     tabled = [m for name in CALIBRATED if (m := reference(name, measurements))]
+    tabled = tabled or [m for m in budgeted if m.name in ("mean_flux", "h")]
     tabled = tabled or sorted(budgeted, key=lambda m: -len(m.budget))[:_MOST_TABLES]
     labels = [label_of(m) for m in measurements]
     tables, lines = [], []

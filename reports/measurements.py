@@ -69,4 +69,7 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
     """An error outranks a fail; nothing judged at all is `info`."""
     found = set(verdicts)
     ranking: tuple[Verdict, ...] = ("error", "fail", "marginal", "pass")
-    return next((verdict for verdict in ranking if verdict in found), "info")
+    for verdict in ranking:
+        if verdict in found:
+            return verdict
+    return "info"

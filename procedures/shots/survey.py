@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -78,7 +78,10 @@ def survey(
                 window = (0, max(int(np.median(quiet)) // width, 1) * width)
             _settle_baseline(one, blocks, head[one.row], window, shot, remarks)
             _settle_scale(one, blocks, shot, remarks)
-            _find_clipping(one, source, blocks, remarks)
+            if one.responds:
+                _find_clipping(one, source, blocks, remarks)
+            elif shot.method != "spectral":
+                remarks.warn("It shows no change above its noise. Is the gauge connected?", one.channel.name)
         except Unusable as why:
             one.good, one.channel.fault = 0, str(why)
 
@@ -153,13 +156,10 @@ def _settle_baseline(
         if one.responds and np.ptp(means) > max(0.05 * one.excursion, 8 * noise_of(head[: one.good])):
             remarks.warn("The trace moves during the baseline window, which spoils the flux.", channel.name)
     elif found.window and shot.baseline is None:
-        with np.errstate(invalid="ignore"):
-            nearest = np.nanmin(np.abs(blocks.sums[one.row] / np.diff(blocks.edges)))
-        if from_zero and abs(found.level) > one.excursion / 2 and nearest < abs(found.level) / 2:
-            raise Unusable(
-                "It starts level but far from zero, which may be an offset or a run already under way. "
-                "In a shot file give the 'baseline' window, or 'baseline: none'."
-            )
+        if from_zero and abs(found.level) > one.excursion / 2:
+            _question_offset(one, blocks, found.window[1], remarks)
+        elif not from_zero and _creeps(one, head[: found.window[1]]):
+            one.baseline = replace(found, level=float(head[0]), deviation=0.0)
     else:
         one.baseline = (
             Baseline(0.0) if from_zero else Baseline(float(head[0]), noise_of(head[: min(one.good, 256)]))
@@ -170,6 +170,23 @@ def _settle_baseline(
         elif shot.baseline is None and shot.method != "spectral":
             text = "No quiet start was found, so the wall is taken to be at rest at the first sample."
             remarks.note(f"{text} If the heating began earlier, the flux is wrong.", channel.name)
+
+
+def _creeps(one: Surveyed, start: Floats) -> bool:
+    """Whether a clean trace is already moving, so that its first sample is a better zero than its mean."""
+    steps = np.diff(start)
+    return bool(one.baseline.drift and ((steps >= 0).all() or (steps <= 0).all()))
+
+
+def _question_offset(one: Surveyed, blocks: Blocks, quiet: int, remarks: Remarks) -> None:
+    """A level start far from zero is an offset only if the trace leaves it briskly, and not for zero."""
+    level, means = one.baseline.level, blocks.sums[one.row] / np.diff(blocks.edges)
+    half_way = blocks.edges[np.argmax(np.abs(means - level) >= one.excursion / 2)]
+    fix = "In a shot file give the 'baseline' window, or 'baseline: none'."
+    if half_way > 2 * quiet or np.nanmin(np.abs(means)) < abs(level) / 2:
+        raise Unusable(f"It starts far from zero, which may be an offset or a run already under way. {fix}")
+    if one.channel.unit != "count":
+        remarks.warn(f"It starts far from zero, and that was taken off as an offset. {fix}", one.channel.name)
 
 
 def _settle_scale(one: Surveyed, blocks: Blocks, shot: ShotFile, remarks: Remarks) -> None:
@@ -217,7 +234,7 @@ def _settle_v0(channel: Channel, level: float, swing: float, shot: ShotFile, rem
 def _initial_temperature(one: Surveyed, level: float, lowest: float, remarks: Remarks) -> float | None:
     """The trace's own, unless it is a rise from zero or the user says otherwise."""
     channel, given = one.channel, one.channel.entry.wall_temperature
-    near_zero = abs(one.baseline.level * channel.to_si[0]) < max(1.0, 0.02 * one.excursion * channel.to_si[0])
+    near_zero = abs(one.baseline.level * channel.to_si[0]) < 1.5
     if near_zero and (level < -250 or not channel.unit or given is not None):
         remarks.note("It starts at zero, so it is taken as the rise in temperature.", channel.name)
         return given
@@ -236,9 +253,6 @@ def _initial_temperature(one: Surveyed, level: float, lowest: float, remarks: Re
 
 
 def _find_clipping(one: Surveyed, source: Source, blocks: Blocks, remarks: Remarks) -> None:
-    if not one.responds:
-        remarks.warn("It shows no change above its noise. Is the gauge connected?", one.channel.name)
-        return
     # Only noise tells a rail from the level plateau of a made-up record.
     if one.channel.signal in ("analog", "heating_rate") and not one.baseline.deviation:
         noisy = np.count_nonzero(np.diff(blocks.high[one.row], 2)) > len(blocks.edges) / 20

@@ -38,8 +38,11 @@ def quiet_length(values: Floats, leaves: int, peak: float) -> int:
     """How many values at the start come before anything happens; 0 if too few do."""
     end, noise = leaves, noise_of(values) or math.inf
     while end >= FEWEST_QUIET:
+        # In a few samples a fast wave looks like noise.
+        too_wide = end < 32 and np.ptp(values[:end]) > 0.001 * end * peak
         # A drift may pass if it is small, and slow beside the rise that follows.
-        if _is_quiet(values[:end], peak * min(0.005, 0.002 * end / (leaves - end + 1)), noise):
+        allowed = peak * min(0.005, 0.002 * end / (leaves - end + 1))
+        if not too_wide and _is_quiet(values[:end], allowed, noise):
             return round(0.85 * end)
         end = int(0.9 * end)
     return 0
@@ -83,6 +86,8 @@ def is_pinned(highs: Floats, lows: Floats) -> bool:
     levels, counts = np.unique(highs, return_counts=True)
     if len(levels) < 2 or counts[-1] < 4 or counts[-1] <= 4 * counts[-4:-1].max():
         return False
+    if counts[-2] >= 2 * counts[-4:-1].min() and (np.diff(highs) >= 0).all():
+        return False  # It settles, ever more slowly, onto its last digit.
     # A quiet converter on a plateau flickers between two or three codes.
     flicker = float(np.median((highs - lows)[highs == levels[-1]]))
     return not 0 < flicker <= 3 * (levels[-1] - levels[-2])

@@ -49,7 +49,7 @@ def test_init_writes_files_that_check_and_run_and_never_overwrites_them(gaugeben
     }
     checked = gaugebench_command("check", tmp_path / "plan.yaml")
     assert checked.returncode == 0
-    assert "34970A" in checked.said
+    assert "34972A" in checked.said
     assert (
         gaugebench_command(
             "run", "plan.yaml", "--only", "resistance", "--out", "run", cwd=tmp_path

@@ -1,7 +1,7 @@
 import pytest
 
 from gaugebench.fixtures.packaged import example_folder
-from gaugebench.procedures import run_plan
+from gaugebench.procedures import report_run, run_plan
 from gaugebench.reports.wording import failures
 
 ANNEALED = {"simulation": {"annealed": True}}
@@ -111,15 +111,19 @@ def test_a_whole_batch_that_reads_open_is_not_blamed(workspace):
 
 
 def test_limits_that_the_bench_cannot_resolve_give_no_verdict(workspace):
-    step = {"procedure": "alpha_r", "limits": {"alpha_r": {"min": 2.29e-3, "max": 2.31e-3}}}
-    bench = {"simulation": {"gauges": {"G01": {"alpha_r": 2.3e-3}}}, "lead_accuracy": "90 %"}
-    results = workspace(
-        step,
-        gauges="name,cable\nG01,1 ohm\n",
-        bench=bench | {"simulation": bench["simulation"] | {"seed": 4}},
-    ).run()
-    found = values(results, "alpha_r")["G01"]
-    assert found.verdict == ("error" if found.low <= found.value <= found.high else "fail")
+    lab = workspace("sweep", gauges=1, bench=ANNEALED)
+    found = values(lab.run(), "alpha_r")["G01"]
+    value, spread = found.value, found.expanded_uncertainty
+    for below, above, accept, verdict, status in (
+        (0.9, 0.9, True, "error", 3),
+        (0.5, 5, True, "marginal", 0),
+        (0.5, 5, False, "marginal", 1),
+        (-0.1, 5, True, "fail", 1),
+    ):
+        limits = {"alpha_r": {"min": value - below * spread, "max": value + above * spread}}
+        step = {"procedure": "alpha_r", "name": "sweep", "limits": limits}
+        results = report_run(lab.out, plan=workspace(step, plan={"accept_marginal": accept}).plan)
+        assert (values(results, "alpha_r")["G01"].verdict, results.exit_status) == (verdict, status)
 
 
 def test_a_manual_bath_and_thermometer_with_one_meter_input_go_in_passes(workspace):

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import textwrap
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,6 +19,7 @@ import pytest
 from gaugebench.fixtures.connecting import hold_for
 from gaugebench.fixtures.loading import load_bench
 from gaugebench.fixtures.serving import serving
+from gaugebench.procedures import make_safe
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -180,6 +182,38 @@ def test_fixtures_read_the_bench_and_each_test_starts_afresh(project):
     assert "Bench (SIMULATED)" in done.text
 
 
+def test_a_bench_worked_by_hand_and_in_passes(project):
+    by_hand = "  bath: {driver: manual_bath}\n  glass: {driver: manual_thermometer}\n"
+    project.write("bench.yaml", re.sub(r"  bath: .*\n", by_hand, BENCH))
+    project.write("gauges.csv", "name,channel,pass\nG01,102,1\nG02,102,2\n")
+    project.write(
+        "test_it.py",
+        """
+        import pytest
+
+        def test_it(bench, bath, thermometer):
+            with pytest.warns(UserWarning, match="cannot report its cut-out"):
+                bath.go_to(40)
+            bench.wait(600)
+            assert thermometer.temperature() == pytest.approx(40, abs=3)
+            assert bench.read_gauges() == {"G01": pytest.approx(60 * (1 + 2.3e-3 * 20), rel=0.01)}
+        """,
+    )
+    done = project.run("--bench=bench.yaml")
+    assert done.outcomes == {"test_it": "passed"}, done.text
+
+
+def test_another_instrument_than_the_one_named_is_an_error(project, served):
+    text = Path("served.yaml").read_text("utf-8")
+    project.write(
+        "served.yaml", text.replace("driver: keysight_34970a", "driver: keysight_34970a\n    serial: X9")
+    )
+    project.write("test_it.py", "def test_it(multimeter): pass")
+    done = project.run("--bench=served.yaml")
+    assert done.outcomes == {"test_it": "error"}
+    assert re.fullmatch(r"meter has the serial number \w+, but the bench file says X9.", done.said["test_it"])
+
+
 def test_seed_and_fault_reach_the_default_bench(project):
     project.write("test_it.py", "def test_it(bench): print('read', bench.read_gauges('G23', 'G24'))")
     options = [["--gaugebench-seed=5"], ["--gaugebench-seed=5"], ["--gaugebench-fault=G24:open"]]
@@ -293,21 +327,19 @@ def test_a_users_fixture_cannot_restart_the_bench_after_an_interruption(project,
 
 
 def test_gaugebench_safe_stops_a_sleeping_test(project, served):
-    from gaugebench.procedures import make_safe
+    def once_driving():
+        deadline = time.monotonic() + 60
+        while not Path("driving").exists() and time.monotonic() < deadline:
+            time.sleep(0.02)
+        return make_safe("served.yaml", wait=25)
 
-    project.drive("open('driving', 'w').close()\ntime.sleep(100)")
-    with project.start("--bench", "served.yaml") as child:
-        try:
-            while not Path("driving").exists():
-                assert child.poll() is None, child.stdout.read()
-                time.sleep(0.02)
-            outcome = make_safe("served.yaml", wait=30)
-            text = child.communicate(timeout=30)[0]
-        finally:
-            child.kill()
-    assert outcome.confirmed and "test_it.py::test_drives" in outcome.stopped[0]
-    assert child.returncode == pytest.ExitCode.INTERRUPTED
-    assert "Stopped by 'gaugebench safe'" in text and "Made safe: generator" in text
+    project.drive("open('driving', 'w').close()\ntime.sleep(30)")
+    with ThreadPoolExecutor(1) as elsewhere:
+        outcome = elsewhere.submit(once_driving)
+        done = project.run("--bench", "served.yaml")
+    assert outcome.result().confirmed and "test_it.py::test_drives" in outcome.result().stopped[0]
+    assert (done.status, done.outcomes) == (pytest.ExitCode.INTERRUPTED, {})
+    assert "Stopped by 'gaugebench safe'" in done.text and "Made safe: generator" in done.text
 
 
 @pytest.mark.parametrize("ending", ["pass", "raise KeyboardInterrupt"])

@@ -124,7 +124,7 @@ def test_a_run_resumes_on_new_ports_but_not_on_another_meter(served):
 
     lab.run(bench=lab.served, progress=stop)
     lab.servers.close()
-    bench = load_bench(lab.bench)
+    original = lab.bench.read_text()
     lab.bench.write_text(
         lab.bench.read_text().replace(
             "driver: keysight_34970a", "driver: keysight_34970a\n    serial: SIM999"
@@ -138,7 +138,8 @@ def test_a_run_resumes_on_new_ports_but_not_on_another_meter(served):
             InputError, match=r"multimeter has been swapped: its serial was .* and is now 'SIM999'"
         ):
             resume_run(lab.out)
-    with serving(bench, lab.served, speed=1000):
+    lab.bench.write_text(original)
+    with serving(load_bench(lab.bench), lab.served, speed=1000):
         assert resume_run(lab.out).problems == []
 
 

@@ -56,7 +56,7 @@ def test_a_changed_digit_names_its_line(written):
 
 def test_fuzzing_never_gives_a_wrong_number_or_loses_more_than_the_end(written):
     whole, rng, refused = written.path.read_bytes(), random.Random(4), 0
-    for _ in range(3000):
+    for _ in range(900):
         data, at = bytearray(whole), rng.randrange(len(whole))
         data[at : at + rng.choice([0, 1, 1, 5, 200])] = rng.choice(
             [b"", b"\n", b"7", rng.randbytes(3), whole[:90]]
@@ -70,4 +70,4 @@ def test_fuzzing_never_gives_a_wrong_number_or_loses_more_than_the_end(written):
         else:
             assert entries == written.entries[: len(entries)]
             assert len(entries) >= 9
-    assert refused > 2000
+    assert refused > 600

@@ -82,6 +82,7 @@ def test_an_inverted_channel_is_caught(lab):
 
 
 def test_an_analog_record_that_starts_in_mid_run_is_not_taken_for_an_offset(lab):
+    assert lab.reduce({"A (V)": 0.005 * (1 - lab.time / 2) + lab.noise(5e-5)}, ANALOG).status == 2
     columns = {"A (V)": 0.005 * (lab.time < 0.2)}
     assert lab.reduce(columns, ANALOG).status == 2
     flux = 0.005 * 1500 * 2.12 / (0.4 * 2.4e-3)

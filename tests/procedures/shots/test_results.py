@@ -1,5 +1,7 @@
 """Windows, h and its budget, limits and warnings."""
 
+import math
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -85,6 +87,14 @@ def test_a_record_with_no_quiet_start_counts_from_its_first_sample(lab):
     assert "No quiet start was found" in done.text
 
 
+def test_a_smooth_or_wavy_start_is_no_baseline(lab):
+    since = lab.time - lab.time[0]
+    columns = {"Cubic": 20 + 100 * since**3, "Wavy": 20 + 30 * since**0.5 + 0.5 * np.cos(1600 * since)}
+    done = lab.reduce(columns)
+    assert done.table("surface_temperature")[1:, 0] == approx([20, 20.5], abs=1e-12)
+    assert done.table()[1] == approx(1500 * 600 * since**2.5 / math.gamma(3.5), rel=1e-3, abs=0.1)
+
+
 @pytest.mark.parametrize("power", [0.25, 0.5, 1, 2])
 @pytest.mark.parametrize(("noise", "hum"), [(0, 0), (0.003, 0), (0.001, 0.02)])
 def test_the_quiet_start_holds_nothing_of_the_rise(power, noise, hum):
@@ -118,6 +128,8 @@ def test_clipping_is_told_from_a_coarse_converter_and_never_passes(lab):
     done = lab.reduce(columns, shot="limits: {peak_flux: {max: 1 MW/m^2}}")
     assert "Clipped: The trace clips at 26" in done.warnings and "Low: The trace clips at 14" in done.warnings
     assert "Coarse: The trace clips" not in done.warnings
+    settling = np.round(25 - 5 * np.exp(-60 * lab.time * lab.on), 3)
+    assert "clips" not in lab.reduce(lab.write({"T": settling}, "settling.csv")).warnings
     assert [done.measured(name, "peak_flux")["verdict"] for name in columns] == ["error", "pass", "error"]
 
 

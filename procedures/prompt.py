@@ -1,0 +1,117 @@
+"""Ask the operator to do something, or to enter something."""
+
+from dataclasses import replace
+from typing import Self
+
+from pydantic import ValidationInfo, field_validator, model_validator
+
+from ..inputs.documents import Schema
+from ..inputs.errors import quote
+from ..inputs.quantities import parse_quantity
+from ..inputs.units import is_unit, symbol
+from ..instruments.errors import NoAnswer
+from ..instruments.roles import Question
+from ..reducers.uncertainty import Budget
+from ..reports.results import Table
+from .asking import read_answer
+from .findings import Findings
+from .procedure import Check, Procedure
+from .record import Record
+from .run import Run
+
+
+class Settings(Schema):
+    do: str = ""
+    """What the operator is to do, and then confirm."""
+    enter: str = ""
+    """What the operator is to type in."""
+    unit: str = ""
+    """Makes the entry a number, measured as `value`; 1 for a pure number."""
+    accuracy: str = ""
+    """Of that number: the half-width, with its unit."""
+    answer: str = ""
+    """Given in advance. `--answer STEP=...` overrides it."""
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str) -> str:
+        if unit != "1" and not is_unit(unit):
+            raise ValueError(f"{quote(unit)} is not a known unit. For a pure number, write 1")
+        return unit if unit == "1" else symbol(unit)
+
+    @field_validator("accuracy")
+    @classmethod
+    def _readable_accuracy(cls, text: str, info: ValidationInfo) -> str:
+        if (unit := info.data.get("unit")) == "":
+            raise ValueError("only a number has one. Give its 'unit'")
+        if unit and _half_width(text, unit) < 0:
+            raise ValueError("it cannot be negative")
+        return text
+
+    @field_validator("answer")
+    @classmethod
+    def _fitting_answer(cls, answer: str, info: ValidationInfo) -> str:
+        if "unit" in info.data:
+            try:
+                read_answer(_question("", info.data.get("do", ""), "", info.data["unit"]), answer)
+            except NoAnswer:
+                raise ValueError("'no' would stop every run here. Write yes, or remove it") from None
+        return answer
+
+    @model_validator(mode="after")
+    def _one_request(self) -> Self:
+        if bool(self.do.strip()) == bool(self.enter.strip()):
+            raise ValueError("a prompt needs either 'do' or 'enter'")
+        if self.do and self.unit:
+            raise ValueError("'unit' goes with 'enter', not with 'do'")
+        return self
+
+
+def _half_width(text: str, unit: str) -> float:
+    # The accuracy of a temperature is a difference.
+    if unit in ("degC", "degF"):
+        return parse_quantity(text, "K") * (1.8 if unit == "degF" else 1.0)
+    return parse_quantity(text, unit)
+
+
+def _question(key: str, do: str, enter: str, unit: str) -> Question:
+    return Question(key, do or enter, "confirm" if do else "number" if unit else "text", unit * (unit != "1"))
+
+
+def acquire(run: Run, settings: Settings) -> None:
+    question = _question(run.name, settings.do, settings.enter, settings.unit)
+    run.point("answer", lambda: {"text": run.ask(question, planned=settings.answer)})
+    if settings.do:
+        run.forget_wiring()
+
+
+def evaluate(record: Record, settings: Settings, findings: Findings) -> None:
+    answer = record.points["answer"]["text"]
+    if not settings.unit:
+        row = (settings.do or settings.enter, answer)
+        findings.table(Table(title="The operator's answer", header=("Asked", "Answer"), rows=[row]))
+    elif settings.accuracy:
+        budget, half_width = Budget(), _half_width(settings.accuracy, settings.unit)
+        value = budget.rectangular("Stated accuracy", half_width, value=float(answer))
+        findings.measure(findings.step, "value", budget.estimate(value))
+    else:
+        findings.measure(findings.step, "value", float(answer))
+
+
+def _tailored(settings: Settings) -> Procedure[Settings]:
+    cause = "The value that the operator entered is outside the plan's limits."
+    check = Check(settings.enter.strip().rstrip("?:."), settings.unit, too_low=cause, too_high=cause)
+    return replace(PROCEDURE, checks={"value": check} if settings.unit else {})
+
+
+PROCEDURE = Procedure(
+    name="prompt",
+    title="Operator's prompt",
+    subjects="none",
+    needs=(),
+    settings=Settings,
+    checks={},
+    acquire=acquire,
+    evaluate=evaluate,
+    tailored=_tailored,
+)

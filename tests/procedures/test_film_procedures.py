@@ -1,0 +1,190 @@
+"""self_heating, isolation, thermal_product and prompt, on the packaged bench that is wired for them."""
+
+import csv
+
+import numpy as np
+import pytest
+import yaml
+from pytest import approx
+
+from gaugebench.fixtures.packaged import example_folder
+from gaugebench.inputs import InputError
+from gaugebench.procedures import report_run, resume_run
+
+EXAMPLE = example_folder("whole-bench")
+WIRED = yaml.safe_load((EXAMPLE / "bench.yaml").read_text(encoding="utf-8"))
+FILMS = {"G01": 100.0, "G02": 60.0, "G03": 75.0, "Q01": 90.0}
+ALPHA = {"alpha_r": 2.3e-3}
+HEATING = {"procedure": "self_heating", "gauges": ["G01", "G02"]} | ALPHA
+COMPARISON = {"procedure": "thermal_product", "reference": "Q01"}
+STATED = ALPHA | {"r0": {name: f"{ohms} ohm" for name, ohms in FILMS.items()}}
+
+
+@pytest.fixture
+def wired(workspace):
+    def make(*steps, **changes):
+        lab = workspace(*steps, gauges=(EXAMPLE / "gauges.csv").read_text())
+        films = {name: ALPHA | {"r0": f"{ohms} ohm"} for name, ohms in FILMS.items()}
+        lab.bench.write_text(
+            yaml.safe_dump(WIRED | {"simulation": {"annealed": True, "gauges": films}} | changes)
+        )
+        return lab
+
+    return make
+
+
+def named(results, name):
+    return {m.subject: m for m in results.measurements if m.name == name}
+
+
+def failed(results):
+    return {m.subject: m.cause for m in results.measurements if m.verdict == "fail"}
+
+
+def test_self_heating_finds_the_largest_current(wired):
+    lab = wired(HEATING | {"allowed_error": "0.05 K"})
+    results = lab.run()
+    assert results.verdict == "pass"
+    assert named(results, "max_current").keys() == {"G01", "G02"}
+    for name, found in named(results, "max_current").items():
+        kelvin_per_watt = lab.truth()[name]["thermal_resistance"]
+        assert named(results, "thermal_resistance")[name].value == approx(kelvin_per_watt, rel=0.1)
+        assert found.value == approx(
+            (0.05 / kelvin_per_watt / FILMS[name]) ** 0.5, abs=found.expanded_uncertainty
+        )
+
+
+def test_too_little_current_gives_only_a_bound(wired):
+    results = wired(HEATING | {"current": "2 mA"}).run()
+    found = named(results, "max_current")["G01"]
+    assert (found.verdict, found.standard_uncertainty) == ("pass", None)
+    assert found.value < (0.1 / 80 / 100) ** 0.5
+    assert (
+        wired(HEATING | {"current": "2 mA", "limits": {"max_current": {"min": "3 mA"}}}).run().exit_status
+        == 3
+    )
+
+
+@pytest.mark.parametrize(("kind", "words"), [("lifted", "lifted"), ("open", "Open"), ("short", "Short")])
+def test_self_heating_fails_a_faulty_film_alone(wired, kind, words):
+    results = wired(HEATING).run(faults=[f"G02:{kind}"])
+    assert (results.exit_status, list(failed(results))) == (1, ["G02"])
+    assert words in failed(results)["G02"]
+
+
+def test_the_current_limit_holds_even_through_a_short(wired):
+    with pytest.raises(InputError, match="above the bench's limit of 10 mA"):
+        wired(HEATING | {"current": "11 mA"}).run()
+    lab = wired(HEATING, limits=WIRED["limits"] | {"film_current": "4 mA"})
+    lab.run()
+    sent = [line for line in (lab.out / "traffic.log").read_text().splitlines() if "VOLT:OFFS " in line]
+    volts = [float(line.partition("VOLT:OFFS ")[2].split('"')[0].split(";")[0]) for line in sent]
+    assert 3e-3 < max(map(abs, volts)) / (470 + 50) <= 4e-3
+
+
+def test_a_dead_generator_blames_no_film(wired):
+    results = wired(HEATING).run(faults=["generator:dead"])
+    assert (results.exit_status, failed(results)) == (3, {})
+    assert "Check that the generator works" in results.problems[0]
+
+
+def test_self_heating_needs_an_alpha_r(wired):
+    with pytest.raises(InputError, match="needs 'alpha_r'"):
+        wired({"procedure": "self_heating"}).run()
+
+
+def test_sound_films_are_isolated(wired):
+    results = wired({"procedure": "isolation"}).run()
+    assert (results.verdict, results.warnings) == ("pass", [])
+    assert all(m.value > 1e8 for m in named(results, "isolation").values())
+
+
+def test_a_pinhole_fails_its_gauge_alone_and_is_measured(wired):
+    results = wired({"procedure": "isolation"}).run(faults=["G02:pinhole"])
+    assert (results.exit_status, list(failed(results))) == (1, ["G02"])
+    assert "pinhole" in failed(results)["G02"]
+    assert named(results, "to_model")["G02"].value == approx(2000, abs=3)
+
+
+def test_a_common_ground_fails_both_of_its_gauges(wired):
+    results = wired({"procedure": "isolation"}).run(faults=["G03:common_ground"])
+    assert (results.exit_status, list(failed(results))) == (1, ["G02", "G03"])
+    assert "joined to G03: a common ground" in failed(results)["G02"]
+
+
+@pytest.mark.parametrize("step", [{"procedure": "isolation"}, HEATING, COMPARISON])
+def test_a_bench_that_is_not_wired_for_it_is_refused(workspace, step):
+    with pytest.raises(InputError, match=r"bench\.yaml is not wired"):
+        workspace(step).run()
+
+
+@pytest.mark.parametrize("signal", ["film", "bridge"])
+def test_thermal_products_join_the_calibration_table(wired, signal):
+    lab = wired("sweep", COMPARISON, exposure=WIRED["exposure"] | {"signal": signal})
+    assert lab.run().verdict == "pass"
+    truth = lab.truth()
+    with (lab.out / "calibration.csv").open(encoding="utf-8-sig") as file:
+        table = {row["name"]: row["thermal_product"] for row in csv.DictReader(file)}
+    assert table.pop("Q01") == ""
+    for name, text in table.items():
+        # The lamp is even to 1 % at each of the two, and each amplifier is good to 0.5 %.
+        ratio = truth[name]["thermal_product"] / truth["Q01"]["thermal_product"]
+        assert float(text) == approx(1530 * ratio, rel=0.025)
+
+
+@pytest.mark.parametrize(("kind", "words"), [("porous", "porous"), ("lifted", "lifted")])
+def test_the_comparison_fails_a_faulty_gauge_alone(wired, kind, words):
+    results = wired(COMPARISON | STATED).run(faults=[f"G02:{kind}"])
+    assert (results.exit_status, list(failed(results))) == (1, ["G02"])
+    assert words in failed(results)["G02"]
+
+
+def test_a_broken_reference_blames_no_other_gauge(wired):
+    results = wired("resistance", COMPARISON | STATED).run(faults=["Q01:open"])
+    assert (results.exit_status, list(failed(results))) == (3, ["Q01"])
+    assert "reference, Q01" in results.problems[0]
+
+
+def test_a_comparison_from_a_file_is_kept_with_the_run(workspace):
+    step = COMPARISON | {"file": "lamp.csv", "signal": "temperature", "reference_thermal_product": 1500}
+    lab = workspace(step, gauges=1)
+    time = np.arange(2000) / 1000
+    rise = 2 * 1e4 * np.sqrt(np.maximum(time - 0.5, 0) / np.pi)
+    columns = np.column_stack([time, 20 + rise / 1500, 21 + rise / 2050])
+    np.savetxt(
+        lab.folder / "lamp.csv", columns, delimiter=",", header="t (s),Q01 (degC),G01 (degC)", comments=""
+    )
+    assert named(lab.run(), "thermal_product")["G01"].value == approx(2050, rel=1e-6)
+    (lab.folder / "lamp.csv").write_text("t (s),Q01 (degC)\n0,20\n1,21\n2,22\n")
+    assert named(report_run(lab.out), "thermal_product")["G01"].value == approx(2050, rel=1e-6)
+    with pytest.raises(InputError, match="no column for the gauge 'G01'"):
+        lab.run(out=lab.folder / "second")
+
+
+ROOM = {"procedure": "prompt", "name": "room", "enter": "Room temperature", "unit": "degC"}
+
+
+def test_a_prompt_without_an_operator_stops_and_resumes_with_the_answer(workspace):
+    lab = workspace("resistance", ROOM | {"accuracy": "0.3 K", "limits": {"value": {"max": "30 degC"}}})
+    assert "--answer room=" in lab.run().problems[0]
+    assert "will not do" in resume_run(lab.out, answers={"room": "warm"}).problems[0]
+    results = resume_run(lab.out, answers={"room": "68 degF"})
+    found = named(results, "value")["room"]
+    assert (results.verdict, found.value, found.standard_uncertainty) == (
+        "pass",
+        approx(20),
+        approx(0.3 / 3**0.5),
+    )
+    assert any("Room temperature Answer (given in advance)" in event.text for event in results.events)
+
+
+def test_an_answer_on_the_command_line_overrides_the_plans_and_is_judged(workspace):
+    step = ROOM | {"answer": "21 degC", "limits": {"value": {"max": "30 degC"}}}
+    assert workspace(step).run().exit_status == 0
+    assert workspace(step).run(answers={"room": "35"}).exit_status == 1
+
+
+def test_a_refusal_stops_the_run(workspace):
+    lab = workspace({"procedure": "prompt", "do": "Top up the oil"}, "resistance")
+    assert "answered no" in lab.run(answers={"prompt": "no"}).problems[0]
+    assert resume_run(lab.out, answers={"prompt": "yes"}).verdict == "pass"
