@@ -1,10 +1,11 @@
 """Speed and memory of reading data files: python benchmarks/reading.py [--large]
 
-Each reading runs in a fresh process, with its libraries imported before the clock starts.
+Each reading runs in a fresh process. Processor time is given too, since it holds on a busy machine.
 --large adds shots of 48 x 10,485,760 samples, which need 8 GB of temporary disk space.
 """
 
 import argparse
+import importlib
 import subprocess
 import sys
 import tempfile
@@ -17,27 +18,24 @@ CHANNELS = 48
 
 
 def measure(how: str, path: Path) -> None:
+    launched = time.perf_counter()
     if how == "pandas":
-        import pandas as pd
-
-        started = time.perf_counter()
-        pd.read_csv(path)
+        from pandas import read_csv as read
     else:
-        import h5py  # noqa: F401
-        import nptdms  # noqa: F401
-        import pyarrow.csv  # noqa: F401
-
         from gaugebench.inputs import read_traces
 
-        started = time.perf_counter()
-        with read_traces(path, rate=None if path.suffix == ".csv" else 1e6) as traces:
-            if how == "whole":
-                traces.read()
-            else:
-                for _ in traces.chunks():
+        importlib.import_module({".csv": "pyarrow.csv", ".tdms": "nptdms"}.get(path.suffix, "h5py"))
+
+        def read(path: Path) -> None:
+            with read_traces(path, rate=None if path.suffix == ".csv" else 1e6) as traces:
+                for _ in [traces.read()] if how == "whole" else traces.chunks():
                     pass
-            traces.problems()
-    print(time.perf_counter() - started, peak_megabytes())
+                traces.problems()
+
+    started, busy = time.perf_counter(), time.process_time()
+    read(path)
+    ended = time.perf_counter()
+    print(ended - started, ended - launched, time.process_time() - busy, peak_megabytes())
 
 
 def peak_megabytes() -> float:
@@ -47,10 +45,9 @@ def peak_megabytes() -> float:
     return int(status.read_text(encoding="ascii").partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
 
-def run(how: str, path: Path) -> tuple[float, float]:
+def run(how: str, path: Path) -> list[float]:
     command = [sys.executable, __file__, "--measure", how, str(path)]
-    seconds, megabytes = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()
-    return float(seconds), float(megabytes)
+    return [float(word) for word in subprocess.check_output(command).split()]
 
 
 def write_csv(path: Path) -> None:
@@ -95,10 +92,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "log.csv"
         write_csv(path)
-        pairs = [(run("whole", path)[0], run("pandas", path)[0]) for _ in range(3)]
-        ours, theirs = np.min(pairs, axis=0)
-        size = path.stat().st_size / 1e6
-        print(f"{size:.0f} MB CSV: {ours:.2f} s, pandas {theirs:.2f} s, ratio {ours / theirs:.2f} (target 1)")
+        ours, theirs = np.min([(run("whole", path), run("pandas", path)) for _ in range(5)], axis=0)
+        print(
+            f"{path.stat().st_size / 1e6:.0f} MB CSV against pandas.read_csv (target: a ratio of 1 or less)"
+        )
+        for what, one, other in zip(
+            ("reading", "with imports", "processor time"), ours, theirs, strict=False
+        ):
+            print(f"  {what}: {one:.2f} s against {other:.2f} s, ratio {one / other:.2f}")
         for how, samples in [("whole", 1 << 20)] + [("chunks", 10 << 20)] * arguments.large:
             for name in (
                 "by-channel.h5",
@@ -109,9 +110,10 @@ def main() -> None:
             ):
                 path = Path(folder) / name
                 write_shot(path, samples)
-                seconds, megabytes = run(how, path)
+                seconds, _, busy, megabytes = run(how, path)
                 path.unlink()
-                print(f"{CHANNELS} x {samples:,}, {name}, {how}: {seconds:.2f} s, peak {megabytes:.0f} MB")
+                figures = f"{seconds:.2f} s, processor {busy:.2f} s, peak {megabytes:.0f} MB"
+                print(f"{CHANNELS} x {samples:,}, {name}, {how}: {figures}", flush=True)
 
 
 if __name__ == "__main__":
