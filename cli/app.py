@@ -33,6 +33,7 @@ for command in (
     reduce.reduce,
     fire.fire,
     history.history,
+    bench_commands.schema,
 ):
     app.command()(command)
 app.add_typer(design.app, name="design")

@@ -1,4 +1,4 @@
-"""init, check and safe."""
+"""init, schema, check and safe."""
 
 from pathlib import Path
 from typing import Annotated
@@ -19,6 +19,14 @@ def init(
     for path in copy_example(example, folder):
         say(f"Wrote {path}")
     say(f"\nList your gauges in gauges.csv, then: gaugebench run {folder / 'plan.yaml'}")
+
+
+def schema(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put them.")]) -> None:
+    """Write JSON Schemas of the plan, bench and shot files, for editors."""
+    from ..procedures.schemas import write_schemas
+
+    for path in write_schemas(folder):
+        say(f"Wrote {path}")
 
 
 def check(plan: Plan, bench: Bench = None) -> None:

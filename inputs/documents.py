@@ -47,6 +47,10 @@ class Schema(BaseModel):
         return data
 
 
+SHORTHAND = ConfigDict(json_schema_extra={"type": ["object", "string", "number", "null"]})
+"""The `model_config` of a Schema for which one word will do, so that editors allow that too."""
+
+
 class Document:
     """A YAML file. `data` holds dicts, lists, strings and None: no scalar's type is guessed."""
 

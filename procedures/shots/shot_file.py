@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
-from ...inputs.documents import Schema
+from ...inputs.documents import SHORTHAND, Schema
 from ...inputs.quantities import (
     Amperes,
     Metres,
@@ -52,7 +52,12 @@ def _in_order(window: tuple[float, ...]) -> tuple[float, ...]:
     return window
 
 
-Window = Annotated[tuple[Seconds, ...], BeforeValidator(_two_times), AfterValidator(_in_order)]
+Window = Annotated[
+    tuple[Seconds, ...],
+    BeforeValidator(_two_times),
+    AfterValidator(_in_order),
+    WithJsonSchema({"anyOf": [{"const": "none"}, {"type": "array", "minItems": 2, "maxItems": 2}]}),
+]
 Tolerance = Annotated[Ratio, Field(ge=0, lt=1)]
 Kelvins = Annotated[TemperatureDifference, Field(ge=0)]
 
@@ -151,6 +156,8 @@ class ChannelKeys(Schema):
 
 class ChannelEntry(ChannelKeys):
     """A gauge's name will do for the whole entry."""
+
+    model_config = SHORTHAND
 
     gauge: str = ""
     circuit: str = ""

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ...inputs.documents import Schema
+from ...inputs.documents import SHORTHAND, Schema
 from ...inputs.quantities import Metres, parse_quantity, quantity
 from ...reducers.materials import Material, material
 from ...reducers.validity import semi_infinite_time
@@ -33,6 +33,8 @@ def _value_or_table(unit: str) -> BeforeValidator:
 
 class LayerEntry(Schema):
     """A material's name will do for the whole entry. Properties that are given replace the material's."""
+
+    model_config = SHORTHAND
 
     material: Annotated[str, AfterValidator(lambda name: material(name).name)] | None = None
     thermal_product: quantity(THERMAL_PRODUCT, gt=0) | None = None  # pyright: ignore[reportInvalidTypeForm]
