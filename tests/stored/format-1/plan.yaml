@@ -1,0 +1,19 @@
+name: A stored run of format 1
+bench: bench.yaml
+operator: test
+steps:
+  - procedure: resistance
+    scans: 2
+  - procedure: alpha_r
+    setpoints: [25 degC, 40 degC, 32 degC, 25 degC]
+    scans: 2
+    limits: {alpha_r: {min: 2.0e-3 / K, max: 2.6e-3 / K}}
+  - procedure: parabola
+    duration: 1 s
+    rate: 2 kHz
+    limits: {response_time: none}
+  - procedure: prompt
+    name: humidity
+    enter: Relative humidity
+    unit: "%"
+    answer: 45 %
