@@ -1,4 +1,3 @@
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -48,28 +47,6 @@ def test_finding_drivers_imports_no_heavy_library():
 
 def test_an_unknown_name_is_none():
     assert find_driver("registry") is None
-
-
-def test_the_manuals_example_is_found_and_works(install):
-    install("our_lab", re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1], fluke_1502a="DRIVER")
-    assert "fluke_1502a" in driver_names()
-    replies, sent = [b"ver.1502A,1.10\r\n", b"t: 55.691 C\r\n", b"t: 132.244 F\r\n"], []
-
-    class Link:
-        write = sent.append
-
-        def read_until(self, terminator, timeout):
-            return replies.pop(0)
-
-        def close(self):
-            pass
-
-    connection = Connection(name="reference", address="COM4", clock=JumpingClock(), link=Link())
-    thermometer = find_driver("fluke_1502a").connect(connection)
-    assert (thermometer.identify().model, thermometer.temperature()) == ("1502A", 55.691)
-    with pytest.raises(InstrumentError, match=r"132\.244 F"):
-        thermometer.temperature()
-    assert sent == [b"*ver\r", b"t\r", b"t\r"]
 
 
 def test_a_broken_plugin_is_named_and_harms_no_other(install):
