@@ -1,135 +1,18 @@
-"""The plugin as its users meet it: each test writes a small project and runs pytest on it."""
-
-import html
-import json
-import os
 import re
 import signal
 import socket
-import subprocess
 import sys
-import textwrap
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 from gaugebench.fixtures.connecting import hold_for
 from gaugebench.fixtures.loading import load_bench
-from gaugebench.fixtures.serving import serving
 from gaugebench.procedures import make_safe
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-
-BENCH = """\
-limits: {bath_temperature: 110 degC, circuit_voltage: 1 V}
-instruments:
-  bath: {driver: fluke, address: simulated}
-  meter: {driver: keysight_34970a, address: simulated}
-  generator: {driver: keysight_33500, address: simulated}
-probe: {channel: 101, accuracy: {offset: 0.02 K, gain: 0.04 %}}
-gauges: gauges.csv
-simulation:
-  annealed: true
-  gauges: {G01: {r0: 60 ohm, alpha_r: 2.3e-3 / K}, G02: {r0: 30 ohm, alpha_r: 2.3e-3 / K}}
-"""
-PLAN = """\
-bench: bench.yaml
-steps:
-  - procedure: resistance
-  - procedure: alpha_r
-    name: sweep
-    setpoints: [25 degC, 35 degC, 45 degC, 35 degC, 25 degC]
-    limits: {nonlinearity: none}
-"""
-# The second test shows whether pytest went on.
-DRIVES = """\
-import os, signal, threading, time
-import pytest
-
-def later(action):
-    threading.Timer(0.05, action).start()
-
-def test_drives(bench, bath, generator, monkeypatch):
-    bath.set_temperature(60)
-    generator.hold(0.5)
-{}
-
-def test_next():
-    pass
-"""
-
-
-class Project:
-    def __init__(self, folder, capsys):
-        self.folder, self._capsys = folder, capsys
-        self.write("pytest.ini", "[pytest]")
-        self.write("bench.yaml", BENCH)
-        self.write("gauges.csv", "name,channel\nG01,102\nG02,103\n")
-
-    def write(self, name, text):
-        (self.folder / name).parent.mkdir(exist_ok=True)
-        (self.folder / name).write_text(textwrap.dedent(text), encoding="utf-8")
-
-    def drive(self, body):
-        self.write("test_it.py", DRIVES.format(textwrap.indent(textwrap.dedent(body), "    ")))
-
-    def run(self, *arguments):
-        """In this process, which saves importing the numerical libraries each time."""
-        outcomes, said = {}, {}
-
-        class Recorder:
-            def pytest_runtest_logreport(self, report):
-                if report.when == "call" or not report.passed:
-                    name = report.nodeid.partition("::")[2] + " teardown" * (report.when == "teardown")
-                    outcomes[name] = "error" if report.failed and report.when != "call" else report.outcome
-                    said[name] = report.longreprtext
-
-        options = ["-p", "gaugebench", "--import-mode=importlib", "--capture=sys", "--basetemp=.temp"]
-        options += ["-p", "no:unraisableexception"]  # It collects garbage five times over at each exit.
-        before = dict(sys.modules)
-        try:
-            status = pytest.main([*options, *arguments], plugins=[Recorder()])
-        finally:
-            for name in ("test_it", "conftest", "checks", "checks.conftest", "checks.test_it"):
-                sys.modules.pop(name, None)
-                sys.modules.update({name: before[name]} if name in before else {})
-        text = "".join(self._capsys.readouterr())
-        return SimpleNamespace(status=status, outcomes=outcomes, said=said, text=text)
-
-    def start(self, *arguments):
-        command = [sys.executable, "-m", "pytest", "-p", "gaugebench", *arguments]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-        return subprocess.Popen(command, encoding="utf-8", errors="replace", **pipes)
-
-    @property
-    def runs(self):
-        return sorted(self.folder.glob("runs/*"))
-
-
-@pytest.fixture
-def project(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
-    monkeypatch.delenv("PYTEST_ADDOPTS", raising=False)
-    monkeypatch.setenv("PYTEST_CURRENT_TEST", os.environ["PYTEST_CURRENT_TEST"])
-    # Should the plugin miss a signal, the test fails and the suite lives.
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    before = {number: signal.signal(number, lambda *_: None) for number in numbers}
-    yield Project(tmp_path, capsys)
-    for number, handler in before.items():
-        signal.signal(number, handler)
-
-
-@pytest.fixture
-def served(project):
-    """The bench on loopback, as served.yaml; and as real.yaml, which does not admit to being simulated."""
-    with serving(load_bench("bench.yaml"), "served.yaml", speed=500) as bench:
-        text = Path("served.yaml").read_text("utf-8")
-        project.write("real.yaml", re.sub(r"(?m)^served:.*\n(?: .*\n)*", "", text))
-        yield bench
 
 
 def ask(served, name, query, pattern):
@@ -184,7 +67,7 @@ def test_fixtures_read_the_bench_and_each_test_starts_afresh(project):
 
 def test_a_bench_worked_by_hand_and_in_passes(project):
     by_hand = "  bath: {driver: manual_bath}\n  glass: {driver: manual_thermometer}\n"
-    project.write("bench.yaml", re.sub(r"  bath: .*\n", by_hand, BENCH))
+    project.write("bench.yaml", re.sub(r"  bath: .*\n", by_hand, project.bench))
     project.write("gauges.csv", "name,channel,pass\nG01,102,1\nG02,102,2\n")
     project.write(
         "test_it.py",
@@ -235,7 +118,7 @@ def test_seed_and_fault_reach_the_default_bench(project):
     ],
 )
 def test_the_guards_of_a_run_hold(project, setting, body, words):
-    project.write("bench.yaml", f"{BENCH}  {setting}\n")
+    project.write("bench.yaml", f"{project.bench}  {setting}\n")
     project.drive(body)
     done = project.run("--bench=bench.yaml", "--tb=line")
     assert done.outcomes == {"test_drives": "failed", "test_next": "passed"}
@@ -355,7 +238,7 @@ def test_an_unconfirmed_teardown_is_loud_and_ends_the_session(project, ending):
 @pytest.mark.parametrize("file", ["test_it.py", "test_plan.yaml"])
 def test_a_bench_in_use_is_left_alone(project, served, file):
     project.drive("pass")
-    project.write("test_plan.yaml", PLAN)
+    project.write("test_plan.yaml", project.plan)
     with hold_for(load_bench("served.yaml"), ["bath"]).taken("the night's run"):
         done = project.run(file, "--bench", "served.yaml")
     assert list(done.outcomes.values()) == ["error"]
@@ -393,137 +276,7 @@ def test_the_operator_is_answered_in_advance(project, served):
 def test_bad_options_are_usage_errors(project, request, options, words):
     if "served" in options or "real" in options:
         request.getfixturevalue("served")
-    project.write("typo.yaml", BENCH.replace("fluke", "fulke"))
+    project.write("typo.yaml", project.bench.replace("fluke", "fulke"))
     done = project.run(*options.split())
     assert done.status == pytest.ExitCode.USAGE_ERROR
     assert words in done.text and "Traceback" not in done.text
-
-
-def test_a_plan_gives_a_result_for_each_step_and_subject(project):
-    project.write("test_plan.yaml", PLAN)
-    done = project.run("-p", "html", "-p", "metadata", "--html=r.html", "--self-contained-html")
-    assert done.outcomes == {
-        "resistance[G01]": "passed",
-        "resistance[G02]": "failed",
-        "sweep[G01]": "passed",
-        "sweep[G02]": "skipped",
-    }, done.text
-    assert re.fullmatch(
-        r"Resistance is 30\.\d+ .* below the limit of 45 Ω\. .*", done.said["resistance[G02]"]
-    )
-    assert "test_plan.yaml', 4, 'Skipped: G02 was screened out" in done.said["sweep[G02]"]
-    (run,) = project.runs
-    assert f"Run folder: {run}" in done.text and (run / "report.html").exists()
-    blob = re.search(r'data-jsonblob="(.*?)"', Path("r.html").read_text("utf-8"))[1]
-    (sweep,) = json.loads(html.unescape(blob))["tests"]["test_plan.yaml::sweep[G01]"]
-    shown = sweep["extras"][0]["content"]
-    assert "<svg" in shown and "SIMULATED" in shown and "Limits" in shown
-    assert float(re.search(r"([\d.]+) ± [\d.]+ ×10⁻³/K", shown)[1]) == pytest.approx(2.3, rel=0.01)
-
-
-def test_a_plan_runs_only_as_far_as_the_selection_needs(project):
-    project.write("plan.yaml", PLAN)
-    assert project.run().status == pytest.ExitCode.NO_TESTS_COLLECTED
-    assert "4 tests collected" in project.run("plan.yaml", "--collect-only").text
-    assert not project.runs
-    assert project.run("plan.yaml", "-k", "resistance and G01").outcomes == {"resistance[G01]": "passed"}
-    results = json.loads((project.runs[0] / "results.json").read_text("utf-8"))
-    assert {m["step"] for m in results["measurements"]} == {"resistance"}
-    # The run folder's copy of the plan matches the pattern too.
-    done = project.run("-o", "gaugebench_plans=plan.yaml", "-k", "sweep and G02")
-    assert done.outcomes == {"sweep[G02]": "skipped"} and "3 deselected" in done.text
-
-
-def test_a_bench_fault_is_an_error_whatever_is_selected(project):
-    project.write("test_plan.yaml", PLAN)
-    done = project.run("--gaugebench-fault=bath:stuck", "-k", "G01")
-    assert done.outcomes == {
-        "resistance[G01]": "passed",
-        "sweep[G01]": "error",
-        "sweep[G01] teardown": "error",
-    }
-    assert "no progress" in done.said["sweep[G01]"] and "pytest_plans" not in done.text
-
-
-@posix
-@pytest.mark.parametrize("method", ["identify", "set_temperature", "close"])
-def test_a_signal_during_a_plan_keeps_the_next_from_starting(project, monkeypatch, method):
-    from gaugebench.instruments.fluke import DRIVER
-
-    original = getattr(DRIVER.connect, method)
-
-    def signalled(*arguments):
-        signal.raise_signal(signal.SIGTERM)
-        return original(*arguments)
-
-    monkeypatch.setattr(DRIVER.connect, method, signalled)
-    project.write("test_a.yaml", PLAN)
-    project.write("test_b.yaml", PLAN)
-    assert project.run().status == pytest.ExitCode.INTERRUPTED
-    assert len(project.runs) == 1
-
-
-def test_a_plans_real_bench_is_not_driven_unasked(project, served):
-    project.write("test_plan.yaml", PLAN.replace("bench.yaml", "real.yaml"))
-    done = project.run()
-    assert set(done.outcomes.values()) == {"skipped"} and "--bench" in done.said["sweep[G01]"]
-    assert not project.runs
-
-
-@pytest.mark.parametrize(
-    ("right", "wrong", "line"),
-    [("alpha_r", "alfa_r", 4), ("steps", "stesp", 2), ("name: sweep", "name: a: b", 5)],
-)
-def test_a_bad_plan_is_a_collection_error(project, right, wrong, line):
-    project.write("test_plan.yaml", PLAN.replace(right, wrong))
-    done = project.run()
-    assert "1 error during collection" in done.text and f"test_plan.yaml, line {line}" in done.text
-    assert "InputError" not in done.text
-
-
-def test_names_stay_text_in_test_ids(project):
-    project.write("test_plan.yaml", PLAN.replace("sweep", "<b>::x"))
-    assert "test_plan.yaml::_b__x[G01]" in project.run("--collect-only", "-q").text
-
-
-def test_a_plan_runs_once_under_xdist(project):
-    project.write("test_plan.yaml", "bench: bench.yaml\nsteps: [{procedure: resistance}]")
-    with project.start("-p", "xdist", "-n", "2", "-v", "--basetemp=.temp") as child:
-        text = child.communicate(timeout=120)[0]
-    assert "1 failed, 1 passed" in text and "[gw0]" in text and "[gw1]" in text, text
-    (run,) = project.runs
-    assert f"Run folder: {run}" in text
-
-
-def test_options_that_begin_alike_and_testpaths_still_work(project):
-    project.write("pytest.ini", "[pytest]\ntestpaths = checks")
-    project.write(
-        "checks/conftest.py", "def pytest_addoption(parser): parser.addoption('--benchmark-max-time')"
-    )
-    project.write("checks/test_it.py", "def test_it(bench): assert len(bench.gauges) == 2")
-    assert project.run("--bench", "bench.yaml", "--benchmark-max-time=1").outcomes == {"test_it": "passed"}
-
-
-def test_an_unrelated_project_is_left_alone_and_pays_for_no_imports(project):
-    project.write("pytest.ini", "[pytest]\nmarkers = hardware: needs our GPU")
-    project.write(
-        "conftest.py", "def pytest_addoption(parser): parser.addoption('--bench', action='store_true')"
-    )
-    project.write("test_api.tavern.yaml", "test_name: Ping\nstages:\n  - name: ping\n")
-    project.write("test_ci.yml", "steps:\n  - run: make\n")
-    project.write(
-        "test_it.py",
-        """
-        import sys, pytest
-
-        @pytest.mark.hardware
-        def test_it(pytestconfig):
-            assert pytestconfig.getoption("bench") is True
-            ours = {name for name in sys.modules if name.startswith("gaugebench.")}
-            assert ours == {"gaugebench.procedures", "gaugebench.procedures.pytest_plugin"}
-            assert not {"numpy", "pydantic", "yaml", "pint"} & set(sys.modules)
-        """,
-    )
-    with project.start("--bench", "-q") as child:
-        text = child.communicate(timeout=60)[0]
-    assert re.search(r"^1 passed in", text, re.MULTILINE) and "gaugebench" not in text, text
