@@ -54,8 +54,9 @@ SHORTHAND = ConfigDict(json_schema_extra={"type": ["object", "string", "number",
 class Document:
     """A YAML file. `data` holds dicts, lists, strings and None: no scalar's type is guessed."""
 
-    def __init__(self, path: Path, text: str) -> None:
+    def __init__(self, path: Path, text: str, notes: Sequence[str] = ()) -> None:
         self.path = path
+        self.notes = tuple(notes)
         self.text = text
         self._root = yaml_tree.parse(text, path)
         self.data: Any = self._root.plain()
@@ -104,8 +105,9 @@ class Document:
 def load_document(path: str | os.PathLike[str]) -> Document:
     """Read a YAML file. Raises InputError."""
     path = Path(path)
-    text, _ = decode(read_start(path, MAX_BYTES, limit=MAX_BYTES), path)
-    document = Document(path, text)
+    text, guessed = decode(read_start(path, MAX_BYTES, limit=MAX_BYTES), path)
+    note = f"{path.name} is not UTF-8, so its encoding was guessed. If a name looks wrong, save it as UTF-8."
+    document = Document(path, text, [note] if guessed else [])
     if document.data is None:
         raise InputError("the file is empty", path=path)
     if not isinstance(document.data, dict):

@@ -98,7 +98,9 @@ class Evaluation:
             warnings=_once(
                 [*warnings, *self._resumed(), *overdue, *told, *(w for f in found for w in f.warnings)]
             ),
-            notes=_once([*self.bench.notes, *(note for f in found for note in f.notes)]),
+            notes=_once(
+                [*self.plan.document.notes, *self.bench.notes, *(note for f in found for note in f.notes)]
+            ),
             steps=[self._step_record(step, live=bool(running)) for step in self.plan.steps],
             subjects=list(self._subject_records()),
             instruments=instruments,

@@ -92,6 +92,10 @@ def make_request(
         )
         raise InputError("the flux depends on the wall under the gauges, which is not stated", fix=fix)
     overruled = [key for key in changes if any(key in stated(entry) for entry in entries)]
+    warnings = [
+        f"Channels with their own {quote(key)} in the shot file keep it, whatever the command line says."
+        for key in sorted(overruled)
+    ]
     return Request(
         shot=file,
         shot_name=document.path.name if document else "",
@@ -101,10 +105,7 @@ def make_request(
         reading={key: value for key, value in (reading or {}).items() if value is not None},
         resample=resample,
         format=file_format,
-        warnings=tuple(
-            f"Channels with their own {quote(key)} in the shot file keep it, whatever the command line says."
-            for key in sorted(overruled)
-        ),
+        warnings=(*(document.notes if document else ()), *warnings),
         software=f"gaugebench {version('gaugebench')}",
     )
 

@@ -86,3 +86,12 @@ def test_a_gauge_s_own_limit_binds_the_whole_bath(lab_with):
 def test_a_step_needs_its_instruments(lab_with):
     with pytest.raises(InputError, match=r"parabola needs a daq, which bench\.yaml lacks"):
         lab_with("- procedure: parabola", bench={"instruments": {"daq": None}}).run()
+
+
+def test_a_guessed_encoding_and_a_blank_lead_are_said(workspace):
+    lab = workspace("resistance", gauges="name,cable (ohm)\nG01,0.3\nG02,\nG03,n/a\nG04,0\n")
+    lab.plan.write_bytes("name: Süd\n".encode("cp1252") + lab.plan.read_bytes())
+    results = lab.run()
+    assert results.title == "Süd"
+    assert any(note.startswith("plan.yaml is not UTF-8") for note in results.notes)
+    assert any("no 'cable' for G02, G03, so" in note for note in results.notes)
