@@ -12,6 +12,7 @@ from ..instruments.roles import Capture
 from ..reducers.departure import Departure, distortion, estimates
 from ..reducers.sines import BLOCKS, Phasors, Ratio, fit_blocks, ratio_of
 from ..reducers.uncertainty import Budget, Estimate, from_scatter
+from ..reports.quantities import plus_minus
 from ..reports.results import Plot, Series, Table
 from .circuit_groups import DEAD
 from .circuit_readings import a_star_over_beta
@@ -204,7 +205,7 @@ def _show(findings: Findings, name: str, departure: Departure) -> None:
         Series("A pure delay", hertz[shown], delayed[shown], "dashed"),
     )
     rows = [
-        (f"{f:.10g}", f"{g:.4f} ± {dg:.4f}", f"{p:.2f} ± {dp:.2f}".replace("-", "−"))
+        (f"{f:.10g}", plus_minus(g, dg), plus_minus(p, dp))
         for f, g, dg, p, dp in zip(hertz, gain, gain_bars, degrees, phase_bars, strict=True)
     ]
     header = ("Frequency (Hz)", "Gain", "Phase (°)")
