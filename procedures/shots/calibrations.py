@@ -46,6 +46,8 @@ class Calibrations:
 def load_calibrations(runs: Sequence[str | os.PathLike[str]]) -> Calibrations:
     subjects: dict[str, list[Calibrated]] = {}
     simulated = False
+    # The table is for spreadsheets. The results beside it hold the same values, with their verdicts' causes.
+    runs = [Path(run).parent if Path(run).name == "calibration.csv" else run for run in runs]
     for run in runs:
         results = read_results(run)
         if results.kind == "shot":

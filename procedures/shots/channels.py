@@ -16,7 +16,7 @@ from .remarks import Remarks
 from .request import Request
 from .sensitivity import Chain, Known, Unusable, typed
 from .shot_file import ChannelEntry, ChannelKeys, Signal, stated
-from .wall_entries import Substrate
+from .wall_entries import Substrate, WallEntry
 
 UNITS: dict[Signal, str] = {"temperature": "degC", "film": "V", "analog": "V", "heating_rate": "K/s"}
 NAMES: dict[Signal, str] = {
@@ -36,6 +36,8 @@ class Channel:
     """With the shot's general values filled in."""
     signal: Signal
     substrate: Substrate
+    product: Known | None = None
+    """The thermal product's uncertainty, as a factor of 1, where a calibration measured it."""
     checks: Mapping[str, Check]
     unit: str | None = None
     """As the file or --unit gives it."""
@@ -72,13 +74,16 @@ def find_channels(traces: Traces, request: Request, remarks: Remarks) -> tuple[l
     for name in [name for name in units if name in wanted] + [name for name in wanted if name not in units]:
         own = shot.channels.get(keys.get(name, "")) or ChannelEntry()
         entry = own.model_copy(update=general | stated(own))
-        if entry.wall is None:
-            raise InputError(f"the shot file gives no wall for {quote(name)}", path=traces.path)
+        wall, product = _wall_of(name, entry, request, remarks)
+        if wall is None:
+            fix = "Give it one in a shot file, or give --thermal-product or --material."
+            raise InputError(f"no wall is given for {quote(name)}", path=traces.path, fix=fix)
         channel = Channel(
             name=name,
             entry=entry,
             signal=entry.signal or "temperature",
-            substrate=entry.wall.substrate(),
+            substrate=wall.substrate(),
+            product=product,
             checks=request.checks.get(keys.get(name, ""), request.checks[""]),
             unit=units.get(name),
         )
@@ -90,6 +95,23 @@ def find_channels(traces: Traces, request: Request, remarks: Remarks) -> tuple[l
         except Unusable as why:
             channel.fault = str(why)
     return present, absent
+
+
+def _wall_of(
+    name: str, entry: ChannelEntry, request: Request, remarks: Remarks
+) -> tuple[WallEntry | None, Known | None]:
+    """A calibration's thermal product replaces a nominal one, or stands for a wall that is not stated."""
+    found, wall = request.calibrations.of(entry.gauge or name, "thermal_product"), entry.wall
+    measured = found[0].calibration.thermal_product if found else None
+    if not measured or not measured.value:
+        return wall, None
+    if wall and (wall.layers or wall.thermal_product or wall.conductivity or wall.volumetric_heat_capacity):
+        remarks.warn("The wall that was typed in is used, not the calibration's thermal product.", name)
+        return wall, None
+    remarks.note(f"The thermal product is the one measured in {quote(found[0].run)}.", name)
+    update, share = {"thermal_product": measured.value}, (measured.standard_uncertainty or 0) / measured.value
+    wall = wall.model_copy(update=update) if wall else WallEntry.model_validate(update)
+    return wall, Known(1.0, "Thermal product calibration", share, normal=True)
 
 
 def _column(wanted: str, names: Sequence[str]) -> str | None:
@@ -120,6 +142,8 @@ def _likely_gauges(traces: Traces, signal: Signal, remarks: Remarks) -> list[str
 def _set_up(channel: Channel, request: Request, remarks: Remarks) -> None:
     entry, signal = channel.entry, channel.signal
     gauge = _calibrated(channel, entry.gauge or channel.name, "alpha_r", request)
+    if channel.product:
+        _calibrated(channel, entry.gauge or channel.name, "thermal_product", request)
     unit = UNITS[signal]
     counted = unit == "V" and (
         channel.unit == "count"

@@ -98,7 +98,7 @@ def _scales(
         scale *= budget.rectangular("Film's curvature", 2 * _CURVATURE * distance, value=1.0)
     if channel.signal == "analog":
         scale *= typed(1.0, "Circuit's flatness", accuracy, "circuit_flatness").enter(budget)
-    product = typed(1.0, "Thermal product", accuracy, "thermal_product")
+    product = channel.product or typed(1.0, "Thermal product", accuracy, "thermal_product")
     if channel.substrate.nominal and "thermal_product" not in accuracy.model_fields_set:
         product = replace(product, source="Thermal product (nominal)", spread=_NOMINAL_TOLERANCE)
     return scale, product.enter(budget)

@@ -85,7 +85,9 @@ def make_request(
     file = file.model_copy(update=changes)
     _check_routes(file, given, document)
     entries = file.channels.values() or [ChannelEntry()]
-    if not file.wall and not all(entry.wall for entry in entries):
+    calibrated = load_calibrations(calibrations)
+    measured = any(each.calibration.thermal_product for runs in calibrated.subjects.values() for each in runs)
+    if not (file.wall or measured or all(entry.wall for entry in entries)):
         fix = (
             "Give its √(ρck) in J/(m² K √s), as in --thermal-product 1500, or its material, as in "
             "--material quartz, or 'wall' in a shot file."
@@ -99,7 +101,7 @@ def make_request(
     return Request(
         shot=file,
         shot_name=document.path.name if document else "",
-        calibrations=load_calibrations(calibrations),
+        calibrations=calibrated,
         checks=checks,
         columns=tuple(columns),
         reading={key: value for key, value in (reading or {}).items() if value is not None},

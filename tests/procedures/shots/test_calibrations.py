@@ -73,3 +73,16 @@ def test_the_second_gain_is_the_calibrations_unless_it_is_stated(lab, unit, size
     done = lab.reduce({f"A1 ({unit})": output}, f"{ANALOG} {flags}", shot="channels: {A1: G1}")
     assert done.value("A1", "mean_flux") == approx(2e4)
     assert ("as when it was calibrated" in done.warnings) == (not flags)
+
+
+@pytest.mark.parametrize(
+    ("wall", "flux"), [("", 2e4), ("--material macor --thickness 5mm", 2e4), ("--thermal-product 750", 1e4)]
+)
+def test_a_measured_thermal_product_outranks_only_a_nominal_one(lab, wall, flux):
+    lab.calibration("run", {"G1": GOOD | {"thermal_product": 1500.0}})
+    done = lab.reduce(films(lab, "G1"), f"{wall} --signal film --v0 0.4 --calibration run/calibration.csv")
+    found = done.measured("G1", "mean_flux")
+    assert found["value"] == approx(flux, rel=1e-4)
+    assert ("Thermal product calibration" in [line["source"] for line in found["budget"]]) == (flux == 2e4)
+    assert ("typed in is used" in done.warnings) == (flux != 2e4)
+    assert "nominal" not in done.warnings
