@@ -97,9 +97,9 @@ def finish(results: Results) -> NoReturn:
     if len(failed) > _MOST_LISTED:
         say(f"... and {len(failed) - _MOST_LISTED} more, in the report.")
     tallies = []
-    verdicts = {name: entry.verdict for name, entry in by_subject(results).items()}
+    verdicts = {name: entry.verdict for name, entry in by_subject(results).items() if entry.measurements}
     for kind in ("gauge", "channel"):
-        found = [verdicts.get(subject.name) for subject in results.subjects if subject.kind == kind]
+        found = [verdicts[s.name] for s in results.subjects if s.kind == kind and s.name in verdicts]
         if found and results.verdict != "error" and set(found) != {"info"}:
             passed = sum(verdict in ("pass", "marginal") for verdict in found)
             marginal = f" ({found.count('marginal')} marginal)" if "marginal" in found else ""

@@ -69,6 +69,8 @@ class Driver:
     """The keys it takes under `options`."""
     manual: bool = False
     """Worked by the operator, so it has no address."""
+    least_swing: float = 0.002
+    """For a generator, in volts into a high impedance."""
     four_wire_pairs: Callable[[Sequence[str]], Mapping[int, int | None]] = lambda cards: {1: None}
     """For a multimeter with these cards (none: the usual ones), each source channel and its sense channel.
 

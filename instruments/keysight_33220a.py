@@ -43,4 +43,6 @@ class Keysight33220A(KeysightGenerator):
         return shape + frequency_setup(rate / table.size)
 
 
-DRIVER = Driver(name="keysight_33220a", role="generator", connect=Keysight33220A)
+DRIVER = Driver(
+    name="keysight_33220a", role="generator", connect=Keysight33220A, least_swing=Keysight33220A.min_span
+)

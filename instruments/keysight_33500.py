@@ -34,4 +34,6 @@ class Keysight33500(KeysightGenerator):
         )
 
 
-DRIVER = Driver(name="keysight_33500", role="generator", connect=Keysight33500)
+DRIVER = Driver(
+    name="keysight_33500", role="generator", connect=Keysight33500, least_swing=Keysight33500.min_span
+)

@@ -34,6 +34,9 @@ def compare_with_baseline(plan: Plan, found: Sequence[Findings], baseline: Resul
     tolerances = plan.file.baseline_tolerances
     same_step = {(m.subject, m.name, m.step): m for m in baseline.measurements}
     same_procedure = {(m.subject, m.name, m.procedure): m for m in baseline.measurements}
+    if not any(m.name in (*_ALWAYS, *tolerances) for findings in found for m in findings.measurements):
+        warning = "Nothing was compared with the baseline: this run has no value that is judged by it."
+        yield Findings("", "", {}, warnings=[warning])
     for findings in found:
         changes = Findings(findings.step, findings.procedure, {})
         for now in findings.measurements:
@@ -56,7 +59,7 @@ def _compare(changes: Findings, now: Measurement, before: Measurement, tolerance
     if tolerance is not None and combined:
         change = Estimate(change, combined / 2)
     # With no tolerance the uncertainty is the limit, so it must not count a second time as a margin.
-    limit = combined if tolerance is None else tolerance
+    limit = float(f"{combined:.3g}") if tolerance is None else tolerance
     check = Check(f"Change in {label_of(now)}", "1", "%", low=-limit, high=limit, symmetric=True)
     changes.checks = {f"{now.name}_change": check if limit else replace(check, low=None, high=None)}
     cause = f"It has changed since the baseline, which found {show(before)}."

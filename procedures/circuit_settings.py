@@ -7,13 +7,13 @@ from typing import Annotated
 from pydantic import Field
 
 from ..fixtures.bench import Bench
-from ..fixtures.bench_file import Circuits, DaqEntry
+from ..fixtures.bench_file import Circuits, DaqEntry, GeneratorEntry
+from ..fixtures.loading import driver_of
 from ..inputs.documents import Schema
 from ..inputs.quantities import Hertz, Seconds, Volts, in_unit
 from .procedure import Objection
 
 GENERATOR_MOST = 10.0
-GENERATOR_LEAST = 2.5e-3
 _HEADROOM = 0.9  # A generator is only good to a few per cent.
 _MOST_SAMPLES = 2e6
 
@@ -58,6 +58,13 @@ def daq_of(bench: Bench) -> DaqEntry:
     entry = bench.entry(DaqEntry)
     assert entry is not None, "the plan was checked for a DAQ"
     return entry
+
+
+def generator_least(bench: Bench) -> float:
+    """The smallest swing to ask of the generator."""
+    entry = bench.entry(GeneratorEntry)
+    assert entry is not None, "the plan was checked for a generator"
+    return 1.25 * driver_of(entry).least_swing
 
 
 def generator_volts(bench: Bench, amplitude: float | None, best: float) -> float:
@@ -124,7 +131,7 @@ def _level_objections(
     for gain, name in {abs(c.gain): c.name for c in reversed(bench.channels)}.items():
         volts = volts_for(gain)
         first, last = (volts * ratio * gain * response(time) / settings.nominal for time in settings.plateau)
-        if volts < GENERATOR_LEAST:
+        if volts < generator_least(bench):
             cause = f"the generator would have to give {volts * 1e3:.2g} mV for {name}, which is too little"
             yield Objection(("amplitude",), cause, "Raise the amplitude, lower the gain or divide by more.")
         elif first > 0.95 * daq.range:

@@ -25,17 +25,23 @@ _NEARLY_FLAT = 2e-3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Shot:
+class Quiet:
+    """What a flat baseline is judged against."""
+
+    duration: float
+    rate: float
+    signal: float
+    """The size of a nominal circuit's output late in the record, before its second amplifier."""
+    settle_timeout: float = 600.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shot(Quiet):
     volts: NDArray[np.float64]
     """The generator's table. It begins and ends at rest."""
     table_rate: float
     baseline: float
-    duration: float
-    """Seconds to record before and after the trigger."""
-    rate: float
-    signal: float
-    """The size of a nominal circuit's output late in the shot, before its second amplifier."""
-    settle_timeout: float
+    """Seconds to record before the trigger; `duration` follows it."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,7 @@ def traces_of(capture: Capture, *, rest_until: float | None = None) -> list[Trac
     )
 
 
-def wait_until_flat(run: Run, shot: Shot, channels: Sequence[Channel]) -> tuple[list[float], list[str]]:
+def wait_until_flat(run: Run, shot: Quiet, channels: Sequence[Channel]) -> tuple[list[float], list[str]]:
     """Watch the baselines until they stop moving; return their drifts, and the channels that never stopped.
 
     A few that drift no slower as time goes on are left behind. If most do, the bench is at fault.
@@ -138,7 +144,7 @@ def read_levels(run: Run, channels: Sequence[Channel], rate: float) -> tuple[lis
     return traces_of(capture, rest_until=np.inf), capture.volts_per_count
 
 
-def _read_baselines(run: Run, shot: Shot, channels: Sequence[Channel]) -> tuple[float, list[Trace]]:
+def _read_baselines(run: Run, shot: Quiet, channels: Sequence[Channel]) -> tuple[float, list[Trace]]:
     traces, _ = read_levels(run, channels, shot.rate)
     return run.now(), traces[1:]
 

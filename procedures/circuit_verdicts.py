@@ -88,7 +88,7 @@ def report_channel(
 
     A check that the bench is too coarse for is an error if the plan set its limit, and otherwise a warning.
     """
-    verdicts = {key: _verdict(findings.checks[key], reading) for key, reading in readings.items()}
+    verdicts = {key: verdict_of(findings.checks[key], reading) for key, reading in readings.items()}
     failed = [key for key in (*_DIAGNOSIS, *findings.checks) if verdicts.get(key) == "fail"]
     cause = _cause(findings.checks[failed[0]], readings[failed[0]]) if failed else ""
     if not settled and not set(failed) & set(_OWN_CAUSE):
@@ -134,7 +134,7 @@ def _judge(check: Check, value: Estimate | float) -> Verdict:
     return judge(*_split(value), check.low, check.high)
 
 
-def _verdict(check: Check, reading: Reading) -> Verdict:
+def verdict_of(check: Check, reading: Reading) -> Verdict:
     verdict = _judge(check, math.nan if reading.unresolved else reading.value)
     if verdict != "fail":
         return verdict

@@ -50,15 +50,16 @@ class Findings:
         self.tables.append(replace(table, step=self.step))
 
     def excuse_failed(self, earlier: Sequence[Measurement] = ()) -> None:
-        """A subject's own fault scatters its readings. What that leaves unresolved is no bench error."""
-        failed = {m.subject for m in (*earlier, *self.measurements) if m.verdict == "fail"}
-        cause = "Not judged: the subject has failed, and its readings scatter too much."
-        self.measurements = [
-            replace(m, verdict="info", low=None, high=None, cause=cause)
-            if m.verdict == "error" and m.value is not None and m.subject in failed
-            else m
-            for m in self.measurements
-        ]
+        """What a subject's own fault leaves unmeasured or unresolved is no error of the bench."""
+        causes = {m.subject: m.cause for m in (*self.measurements, *earlier) if m.verdict == "fail"}
+        unjudged = "Not judged: the subject has failed, and its readings scatter too much."
+        for index, m in enumerate(self.measurements):
+            if m.verdict != "error" or m.subject not in causes or self.problems:
+                continue
+            if m.value is None:
+                self.measurements[index] = replace(m, verdict="fail", cause=causes[m.subject])
+            else:
+                self.measurements[index] = replace(m, verdict="info", low=None, high=None, cause=unjudged)
 
     def _keep(self, found: Measurement, verdict: Verdict, cause: str) -> Measurement:
         self.measurements.append(replace(found, verdict=verdict, cause=cause))

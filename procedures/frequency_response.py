@@ -15,8 +15,8 @@ from ..instruments.errors import BenchError
 from ..instruments.roles import Capture
 from ..reducers.sines import LEAST_CYCLES
 from .circuit_groups import DEAD, Group, no_answer, plan_groups
-from .circuit_settings import GENERATOR_LEAST, circuits_of, daq_of, generator_volts
-from .circuit_shots import arm, name_channels
+from .circuit_settings import circuits_of, daq_of, generator_least, generator_volts
+from .circuit_shots import LEVEL_RATE, Quiet, arm, name_channels, wait_until_flat
 from .findings import Findings
 from .procedure import Objection, Procedure
 from .record import Record
@@ -66,18 +66,27 @@ def acquire(run: Run, settings: Settings) -> None:
     if (fastest := run.daq.max_rate(2)) < rate:
         raise BenchError(
             f"The DAQ samples two inputs at {fastest:g} Hz at most, which is too slow for a sine of "
-            f"{settings.stop:g} Hz. Set 'stop' under {fastest / _LEAST_PER_CYCLE:.3g} Hz."
+            f"{settings.stop:g} Hz. Set 'stop' under {math.floor(fastest / _LEAST_PER_CYCLE)} Hz."
         )
     volts = partial(_volts, run.bench, settings, settings.stop)
     for group in plan_groups(run, "sine", volts, rate, insist=True):
-        for frequency in settings.frequencies:
-            if (key := f"{group.key} {frequency:g} Hz") not in run.points:
-                take = partial(_take, run, settings, group, frequency)
-                run.capture(key, take, frequency=frequency, channels=[c.name for c in group.channels])
+        keys = {f"{group.key} {frequency:g} Hz": frequency for frequency in settings.frequencies}
+        if keys.keys() - run.points.keys():
+            _discharge(run, group)
+        for key, frequency in keys.items():
+            take = partial(_take, run, settings, group, frequency)
+            run.capture(key, take, frequency=frequency, channels=[c.name for c in group.channels])
+
+
+def _discharge(run: Run, group: Group) -> None:
+    """What an earlier shot left in the ladders would take up the range that the sine needs."""
+    run.connect_generator()
+    run.rest_generator()
+    full_scale = daq_of(run.bench).range / abs(group.channels[0].gain)
+    wait_until_flat(run, Quiet(duration=0.2, rate=LEVEL_RATE, signal=full_scale), group.channels)
 
 
 def _take(run: Run, settings: Settings, group: Group, frequency: float) -> Capture:
-    run.connect_generator()
     run.status(f"A sine of {frequency:g} Hz into {name_channels(group.channels)}")
     volts = _volts(run.bench, settings, frequency, abs(group.channels[0].gain))
     run.generator.play_sine(frequency, volts)
@@ -109,7 +118,7 @@ def _objections(bench: Bench, settings: Settings) -> Iterator[Objection]:
     loudest = max(bench.channels, key=lambda channel: abs(channel.gain))
     volts = _volts(bench, settings, settings.stop, abs(loudest.gain))
     # A sine of under two counts is lost in the monitor's rounding.
-    least = max(GENERATOR_LEAST, 4 * daq_of(bench).range / 2 ** (daq_of(bench).bits or 32))
+    least = max(generator_least(bench) / 2, 4 * daq_of(bench).range / 2 ** (daq_of(bench).bits or 32))
     if settings.stop < 10 * settings.start:
         cause = f"a sweep from {settings.start:g} Hz to {settings.stop:g} Hz is under one decade"
         yield Objection(("stop",), cause, "Lower 'start', or raise 'stop'.")
@@ -122,7 +131,9 @@ def _objections(bench: Bench, settings: Settings) -> Iterator[Objection]:
             f"{loudest.name}, which is too little for it or for the monitor"
         )
         most = settings.stop * (volts / least) ** 2
-        yield Objection(("stop",), cause, f"Stop under {most:.3g} Hz, lower the gain or divide by more.")
+        yield Objection(
+            ("stop",), cause, f"Stop under {math.floor(most)} Hz, lower the gain or divide by more."
+        )
 
 
 PROCEDURE = Procedure(
@@ -135,7 +146,7 @@ PROCEDURE = Procedure(
     acquire=acquire,
     evaluate=evaluate,
     seconds=lambda bench, settings: (
-        math.ceil(len(bench.channels) / 20) * sum(3 + 35 / f for f in settings.frequencies)
+        math.ceil(len(bench.channels) / 20) * (30 + sum(3 + 35 / f for f in settings.frequencies))
     ),
     objections=_objections,
 )

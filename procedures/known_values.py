@@ -44,14 +44,10 @@ def known_value(
     return budget.normal(source, found.standard_uncertainty or 0.0, value=found.value)
 
 
-def report_unknown(record: Record, findings: Findings, subject: str, lacking: str) -> None:
-    """A subject too faulty to be calibrated has failed, and must not take the run's verdict with it."""
-    if failed := [m for m in record.earlier if m.subject == subject and m.verdict == "fail"]:
-        findings.fail(subject, findings.main, failed[0].cause)
-    else:
-        findings.error(
-            subject, findings.main, f"No earlier step found its {LABELS[lacking]}: state {quote(lacking)}."
-        )
+def report_unknown(findings: Findings, subject: str, lacking: str) -> None:
+    findings.error(
+        subject, findings.main, f"No earlier step found its {LABELS[lacking]}: state {quote(lacking)}."
+    )
 
 
 def unknown_names(known: Sequence[str], **keys: Stated | Iterable[str]) -> Iterator[Objection]:

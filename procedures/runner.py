@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,9 @@ def run_plan(
     Bad input raises InputError, and instruments held by another run raise BenchError, both before anything
     is touched. Whatever goes wrong later, the bench is made safe and the results have the verdict "error".
     """
-    loaded = load_plan(plan).only(only)
+    whole = load_plan(plan)
+    _check_answers(whole, answers)
+    loaded = whole.only(only)
     rig = bench_for(loaded, bench)
     earlier = load_baseline(baseline, simulated=rig.simulated) if baseline else None
     originals = {"plan": loaded.document.path, "bench": rig.path, "gauges": rig.gauge_list}
@@ -151,6 +154,16 @@ def report_run(run: AnyPath, *, plan: AnyPath | None = None, out: AnyPath | None
         return _write(stored, judged_by, new_folder(out), warnings, limits=plan)
     with held(stored.folder):
         return _write(stored, judged_by, stored.folder, warnings, limits=plan)
+
+
+def _check_answers(plan: Plan, answers: Mapping[str, str] | None) -> None:
+    """A misspelt key would stop the run hours later. Others may be a lab's own procedure's, so they pass."""
+    known = ["switch", *(step.name for step in plan.steps if step.procedure.name == "prompt")]
+    for key in (answers or {}).keys() - set(known):
+        if meant := get_close_matches(key.lower(), known, n=1, cutoff=0.85):
+            raise InputError(
+                f"--answer: no question is named {quote(key)}", fix=f"Did you mean {quote(meant[0])}?"
+            )
 
 
 def _write(

@@ -142,7 +142,7 @@ def evaluate(record: Record, settings: Settings, findings: Findings) -> None:
         if "fault" in point:
             findings.fail(gauge.name, "max_current", point["fault"])
         elif alpha is None:
-            report_unknown(record, findings, gauge.name, "alpha_r")
+            report_unknown(findings, gauge.name, "alpha_r")
         else:
             _judge(record.bench, settings, findings, gauge, point, budget, alpha)
 
@@ -194,7 +194,8 @@ def _judge_bound(findings: Findings, gauge: Gauge, at_least: float) -> None:
         )
     else:
         cause = (
-            "The heating is too slight to measure: raise the current, or let the temperature settle first."
+            f"No heating showed, which only proves {at_least * 1e3:.2g} mA safe. Test with more current, or "
+            "let the temperature settle first."
         )
         findings.error(gauge.name, "max_current", cause)
 

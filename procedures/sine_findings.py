@@ -17,7 +17,7 @@ from ..reports.results import Plot, Series, Table
 from .circuit_groups import DEAD
 from .circuit_readings import a_star_over_beta
 from .circuit_settings import circuits_of
-from .circuit_verdicts import INVERTED, SILENT, SLOW, Reading, report_channel, say_once
+from .circuit_verdicts import INVERTED, SILENT, SLOW, Reading, report_channel, say_once, verdict_of
 from .findings import Findings
 from .procedure import Check
 from .record import Record
@@ -78,7 +78,7 @@ def report_sweep(
     note = f"The square wave and the pulse train (duty {duty:.3g}) are predicted at {fundamental:g} Hz."
     findings.notes.append(note)
     readings = {c: _readings(findings, each, fundamental, duty) for c, each in departures.items()}
-    _add_delay_spread(list(readings.values()))
+    _add_delay_spread(findings, list(readings.values()))
     for channel, departure in departures.items():
         sine = _sine_estimate(record.bench, channel, tones[channel.name][0])
         report_channel(findings, channel.name, readings[channel] | {"sine_a_star_over_beta": sine}, CHECKS)
@@ -149,16 +149,22 @@ def _readings(
     return readings | dict.fromkeys(_PREDICTED, short) | {"half_power": Reading(last) if bounded else short}
 
 
-def _add_delay_spread(channels: Sequence[dict[str, Reading]]) -> None:
-    delays = [each["delay"].value for each in channels if isinstance(each["delay"].value, Estimate)]
-    if len(delays) < 2:
+def _add_delay_spread(findings: Findings, channels: Sequence[dict[str, Reading]]) -> None:
+    """A channel whose band has failed is no standard for the others."""
+    if len(channels) < 2:
         channels[0]["delay_spread"] = Reading(math.nan, unresolved="there is no other channel to compare")
         return
-    median = float(np.median([delay.value for delay in delays]))
-    scatters = [_scatter(delay) for delay in delays]
-    for readings, delay, own in zip(channels, delays, scatters, strict=True):
+    sound = [
+        each for each in channels if verdict_of(findings.checks["half_power"], each["half_power"]) != "fail"
+    ]
+    delays = [delay for each in sound if isinstance(delay := each["delay"].value, Estimate)]
+    if len(delays) < 2:
+        say_once(findings.warnings, "The delays were not compared: fewer than two channels have their band.")
+        return
+    median, typical = float(np.median([d.value for d in delays])), float(np.median([*map(_scatter, delays)]))
+    for readings, delay in zip(sound, delays, strict=True):
         # The median is about as uncertain as one channel, and errors of interpolation are common to all.
-        error = math.hypot(own, float(np.median(scatters)))
+        error = math.hypot(_scatter(delay), typical)
         readings["delay_spread"] = Reading(from_scatter(delay.value - median, error, 2 * (BLOCKS - 1)))
 
 

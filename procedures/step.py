@@ -26,10 +26,10 @@ from ..reports.measurements import Measurement
 from . import circuit_readings as read
 from .circuit_groups import Group, Output, is_silent, plan_groups, record_groups, recorded_groups
 from .circuit_settings import (
-    GENERATOR_LEAST,
     ShotSettings,
     circuits_of,
     daq_of,
+    generator_least,
     generator_volts,
     shot_objections,
     shot_seconds,
@@ -114,7 +114,7 @@ def acquire(run: Run, settings: StepSettings) -> None:
     def small(group: Group) -> Shot:
         gain = abs(group.channels[0].gain)
         volts = _volts_to_fill(bench, settings, gain, 2 * _response(rise)) / ratio
-        volts = min(max(volts, GENERATOR_LEAST), group.volts)
+        volts = min(max(volts, generator_least(bench)), group.volts)
         clips_for = (group.volts * ratio / _volts_to_fill(bench, settings, gain, _response(1.0))) ** 2
         duration = min(max(8 * clips_for, end / 12, 0.05), end)
         signal = volts * ratio * _response(duration) / settings.nominal

@@ -87,6 +87,8 @@ def _differences(kind: str, then: Path, now: Path) -> Iterator[InputError]:
         return
     document = load_document(now)
     for at, was, found in _changes(load_document(then).data, document.data, ()):
+        if kind == "bench" and at[:1] == ("simulation",) and "served" in document.data:
+            continue  # A server only notes its faults there, and they may have been mended.
         if kind == "bench" and (at[-1] == "address" or at[:1] == ("served",)) and None not in (was, found):
             continue
         name = ".".join(str(key + 1 if isinstance(key, int) else key) for key in at)

@@ -14,9 +14,8 @@ from ..reducers.circuit_traces import Trace
 from ..reducers.comparison import mean_flux, ratio_trend
 from ..reducers.uncertainty import Budget, Uncertain
 from ..reports.results import Plot, Series
-from .bath_points import OPEN
 from .circuit_settings import daq_of
-from .circuit_verdicts import say_once
+from .circuit_verdicts import Reading, say_once, verdict_of
 from .exposures import UNIT, Exposed, Settings, compared, exposed, read_file, signal_of
 from .findings import Findings
 from .known_values import known_value, report_unknown, stated_for, unknown_names
@@ -71,26 +70,40 @@ def evaluate(record: Record, settings: Settings, findings: Findings) -> None:
         f"The fluxes were compared from {shot.window[0] - shot.onset:.3g} s to "
         f"{shot.window[1] - shot.onset:.3g} s after the heating began."
     )
+    doubt = _doubt_of_reference(record, settings, findings, shot)
     for gauge in record.gauges:
-        _judge(record, settings, findings, shot, gauge.name)
+        if doubt:
+            findings.error(gauge.name, "thermal_product", doubt)
+        else:
+            _judge(record, settings, findings, shot, gauge.name)
+
+
+def _doubt_of_reference(record: Record, settings: Settings, findings: Findings, shot: Exposed) -> str:
+    name = settings.reference
+    if failed := [m.step for m in record.earlier if m.subject == name and m.verdict == "fail"]:
+        return f"The reference, {name}, failed in step {failed[0]}, so nothing was compared with it."
+    trends = [ratio_trend(shot.traces[gauge.name], shot.traces[name], shot.window) for gauge in record.gauges]
+    verdicts = {verdict_of(findings.checks["flux_ratio_trend"], Reading(trend)) for trend in trends}
+    if len(trends) > 1 and verdicts == {"fail"} and len({trend.value > 0 for trend in trends}) == 1:
+        return (
+            f"Every gauge parts from the reference, {name}, in the same way. Its film may have lifted, or "
+            "the window outlasts a substrate."
+        )
+    return ""
 
 
 def _judge(record: Record, settings: Settings, findings: Findings, shot: Exposed, name: str) -> None:
     budget, trace, quartz = Budget(), shot.traces[name], shot.traces[settings.reference]
     if trace.clipped_share(-np.inf, 0.0) > 0.5:
-        # Its amplifier's gain is as likely to be at fault, unless the meter has seen it open too.
-        if any(m.subject == name and m.cause == OPEN for m in record.earlier):
-            findings.fail(name, "thermal_product", OPEN)
-        else:
-            cause = "It is off scale at rest: the film is open, or its amplifier's gain is too high."
-            findings.error(name, "thermal_product", cause)
+        cause = "It is off scale at rest: the film is open, or its amplifier's gain is too high."
+        findings.error(name, "thermal_product", cause)
         return
     reference_scale, scale = (
         _kelvin_per_volt(record, settings, budget, each, shot.traces[each])
         for each in (settings.reference, name)
     )
     if isinstance(scale, str):
-        report_unknown(record, findings, name, scale)
+        report_unknown(findings, name, scale)
         return
     if isinstance(reference_scale, str):
         cause = (
@@ -100,10 +113,14 @@ def _judge(record: Record, settings: Settings, findings: Findings, shot: Exposed
         return
     reference_flux = reference_scale * mean_flux(budget, quartz, "the reference", shot.window)
     flux = scale * mean_flux(budget, trace, "the gauge", shot.window)
+    trend = ratio_trend(trace, quartz, shot.window)
     if trace.clipped_share(0.0, shot.window[1]):
         findings.error(name, "thermal_product", "Its signal clips. Lower the gain or the flux.")
     elif flux.x / reference_flux.x < _UNHEATED or abs(flux.x) < 5 * flux.u:
         cause = "It shows no heating like the reference's. Check its input, its polarity and what shades it."
+        findings.error(name, "thermal_product", cause)
+    elif verdict_of(findings.checks["flux_ratio_trend"], Reading(trend)) == "error":
+        cause = "The record is too coarse or noisy to compare. Use a bridge, more flux or a finer DAQ."
         findings.error(name, "thermal_product", cause)
     else:
         known = settings.reference_thermal_product or QUARTZ
@@ -114,8 +131,8 @@ def _judge(record: Record, settings: Settings, findings: Findings, shot: Exposed
             product *= budget.rectangular("Curvature of R(T)", _CURVATURE, value=1.0)
         product *= reference_flux / flux
         # A film that is not on a plain solid has no one product, so that is the cause to name.
-        trend = findings.measure(name, "flux_ratio_trend", ratio_trend(trace, quartz, shot.window))
-        cause = trend.cause if trend.verdict == "fail" else ""
+        judged = findings.measure(name, "flux_ratio_trend", trend)
+        cause = judged.cause if judged.verdict == "fail" else ""
         findings.measure(name, "thermal_product", budget.estimate(product), cause=cause)
         fluxes = {
             name: (trace, scale.x / flux.x),

@@ -145,6 +145,19 @@ def test_a_broken_reference_blames_no_other_gauge(wired):
     assert "reference, Q01" in results.problems[0]
 
 
+@pytest.mark.parametrize(("before", "blamed"), [([], []), ([HEATING | {"gauges": ["Q01"]}], ["Q01"])])
+def test_a_lifted_reference_blames_no_other_gauge(wired, before, blamed):
+    results = wired(*before, COMPARISON | STATED).run(faults=["Q01:lifted"])
+    assert (results.exit_status, list(failed(results))) == (3, blamed)
+    assert "reference, Q01" in named(results, "thermal_product")["G01"].cause
+
+
+def test_a_daq_too_coarse_for_the_comparison_blames_no_gauge(wired):
+    daq = WIRED["instruments"]["daq"] | {"bits": 8}
+    results = wired(COMPARISON | STATED, instruments=WIRED["instruments"] | {"daq": daq}).run()
+    assert (results.exit_status, failed(results)) == (3, {})
+
+
 def test_a_comparison_from_a_file_is_kept_with_the_run(workspace):
     step = COMPARISON | {"file": "lamp.csv", "signal": "temperature", "reference_thermal_product": 1500}
     lab = workspace(step, gauges=1)
@@ -188,3 +201,8 @@ def test_a_refusal_stops_the_run(workspace):
     lab = workspace({"procedure": "prompt", "do": "Top up the oil"}, "resistance")
     assert "answered no" in lab.run(answers={"prompt": "no"}).problems[0]
     assert resume_run(lab.out, answers={"prompt": "yes"}).verdict == "pass"
+
+
+def test_a_misspelt_answer_is_refused_before_the_run(workspace):
+    with pytest.raises(InputError, match="Did you mean 'humidity'"):
+        workspace(ROOM | {"name": "humidity"}).run(answers={"humidty": "45"})

@@ -137,3 +137,28 @@ def test_a_first_order_lag_has_its_textbook_band_delay_and_square_wave():
     _, flux, reported = departure.pulses(400, 0.5)
     assert reported.max() == approx(1 / (1 + math.exp(-1 / 800 / lag)), abs=3e-3)
     assert distortion(flux, 0.9 * np.roll(flux, 100)) == approx(0.1)
+
+
+def test_the_sweep_waits_for_a_channel_that_another_groups_shot_overloaded(calibrate):
+    channels = "{A01: ai0, A02: {input: ai1, gain: 500}}"
+    assert calibrate("procedure: parabola", f"{SWEEP}, stop: 3 kHz", channels=channels)[0].verdict == "pass"
+
+
+def test_of_two_channels_the_sound_one_is_not_judged_against_the_slow_one(calibrate):
+    results, _ = calibrate(f"{SWEEP}, limits: {{delay_spread: {{max: 10 us}}}}", faults=["A02:slow"])
+    assert {m.subject for m in results.measurements if m.verdict == "fail"} == {"A02"}
+    assert "delays were not compared" in results.warnings[0]
+
+
+def test_a_channel_that_has_failed_and_then_clips_leaves_the_others_their_verdict(calibrate):
+    fault = "{faults: [{subject: A02, kind: gain, size: 60 %}]}"
+    results, _ = calibrate("procedure: parabola", SWEEP, "procedure: fresnel", rig=fault)
+    assert results.exit_status == 1
+    assert "gain is too high" in of(results, "A02")["half_power"].cause
+
+
+def test_a_generator_with_a_coarse_least_swing_is_refused_up_front_or_kept_above_it(workspace):
+    bench = {"instruments": {"generator": {"driver": "keysight_33220a"}}, "circuits": {"gain": 400}}
+    with pytest.raises(InputError, match="too little"):
+        workspace({"procedure": "frequency_response"}, bench=bench).run()
+    assert workspace("step", bench=bench).run().problems == []

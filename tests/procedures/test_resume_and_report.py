@@ -204,3 +204,9 @@ def test_a_run_of_every_format_opens_whole(stored, tmp_path):
     for old in then.measurements:
         new = found[old.step, old.subject, old.name]
         assert (new.value, new.verdict) == (pytest.approx(old.value, rel=1e-6, abs=1e-9), old.verdict)
+
+
+def test_a_baseline_with_nothing_to_compare_is_warned_of(workspace):
+    lab = workspace("resistance")
+    lab.run()
+    assert "Nothing was compared" in lab.run(out=lab.folder / "after", baseline=lab.out).warnings[0]
