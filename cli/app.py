@@ -1,5 +1,7 @@
 """The `gaugebench` command. Each subcommand imports what it needs when it runs, so that help is instant."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -62,6 +64,9 @@ def _options(
 def main() -> None:
     # Our own threads and worker processes use the cores; BLAS threads on top only fight them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make millions of objects that live to the end, and the collector would keep sifting them.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe has a code page that lacks Ω and α.
         if isinstance(stream, io.TextIOWrapper):

@@ -211,7 +211,11 @@ class _Reader:
             table = arrow.read_csv(
                 pa.BufferReader(pa.py_buffer(stretch)),
                 arrow.ReadOptions(column_names=names, use_threads=False, block_size=len(stretch) + 1),
-                arrow.ParseOptions(delimiter=self.sheet.delimiter, ignore_empty_lines=False),
+                arrow.ParseOptions(
+                    delimiter=self.sheet.delimiter,
+                    quote_char='"' if b'"' in stretch else False,
+                    ignore_empty_lines=False,
+                ),
                 arrow.ConvertOptions(
                     column_types=types,
                     include_columns=list(types),

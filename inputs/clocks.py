@@ -134,7 +134,7 @@ def even_step(times: Floats, scale: float = 1.0) -> float | None:
     count = len(times)
     if count < 2 or not times[-1] > times[0]:
         return None
-    picked = np.unique(np.linspace(0, count - 1, min(count, 20_001)).astype(np.int64))
+    picked = np.linspace(0, count - 1, min(count, 20_001)).round().astype(np.int64)
     index, some = picked - picked.mean(), times[picked] - times[0]
     step = float(index @ some / (index @ index))
     spread = _spread(times, step)

@@ -186,6 +186,7 @@ def _unprefixed(powers: Powers) -> tuple[float, Powers]:
     for name, power in powers.items():
         factor, base = _MULTIPLES.get(name, (1.0, name))
         scale *= factor**power
+        base, power = ("s", -power) if base == "Hz" else (base, power)
         bases[base] = bases.get(base, 0.0) + power
     return scale, {base: power for base, power in bases.items() if base and power}
 
