@@ -19,6 +19,7 @@ from .bath_points import (
     Pairs,
     bath_objections,
     bath_seconds,
+    is_short,
     judge_steadiness,
     pairs_of,
     take_steady_point,
@@ -64,8 +65,8 @@ def evaluate(record: Record, settings: Settings, findings: Findings) -> None:
         )
     for gauge in record.gauges:
         points = [pairs for point in record.points.values() if (pairs := pairs_of(point, gauge.name))]
-        if len(points) < len(record.points):
-            findings.fail(gauge.name, "alpha_r", why_unreadable(record, gauge.name))
+        if len(points) < len(record.points) or is_short(gauge, points[-1].ohms):
+            findings.fail(gauge.name, "alpha_r", why_unreadable(record, gauge))
             continue
         celsius = [pairs.celsius.mean() for pairs in points]
         try:

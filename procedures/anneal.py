@@ -78,7 +78,7 @@ def evaluate(record: Record, settings: Settings, findings: Findings) -> None:
             )
             findings.measure(gauge.name, "drift", drifts[cycles[-1]], cause=cause)
         else:
-            findings.fail(gauge.name, "drift", why_unreadable(record, gauge.name))
+            findings.fail(gauge.name, "drift", why_unreadable(record, gauge))
         findings.measure(gauge.name, "cycles", len(cycles))
         if drifts:
             ppm = [drift.value * 1e6 for drift in drifts.values()]

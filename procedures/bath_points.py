@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from ..fixtures.bench import Bench
+from ..fixtures.bench import Bench, Gauge
 from ..fixtures.bench_file import ThermometerEntry
 from ..fixtures.loading import driver_of
 from ..inputs.documents import Schema
@@ -32,7 +32,9 @@ AMBIENT = 22.0
 UNSTEADY = Check("Unsteady readings", "1", high=0)
 INTERMITTENT = "Intermittent: it reads open or jumps at times. Look for a cracked film or a loose joint."
 OPEN = "Open circuit: the film or a lead is broken, or the gauge is not on its channel."
+SHORT = "Short circuit: look for touching leads or a solder bridge."
 
+_SHORT_OHMS = 2.0
 _PAUSE = 15.0
 _LEAST_LOOKS = 6
 _JUMP = 1e-3
@@ -197,16 +199,20 @@ def judge_steadiness(record: Record, findings: Findings) -> None:
     for gauge in record.gauges:
         spoilt = sum(pairs_of(point, gauge.name) is None for point in record.points.values())
         if count := max(erratic[gauge.name], spoilt):
-            cause = why_unreadable(record, gauge.name)
+            cause = why_unreadable(record, gauge)
         else:
             count = unsettled[gauge.name]
             cause = "It kept drifting when the bath was steady: the film is unstable, or not fully annealed."
         findings.measure(gauge.name, "unsteady_readings", count, cause=cause)
 
 
-def why_unreadable(record: Record, gauge: str) -> str:
-    last = list(record.points.values())[-1]
-    return OPEN if all(scan[gauge] is None for scan in last["scans"]) else INTERMITTENT
+def is_short(gauge: Gauge, ohms: NDArray[np.float64]) -> bool:
+    return bool(ohms.max() - gauge.cable - gauge.bath_leads < _SHORT_OHMS)
+
+
+def why_unreadable(record: Record, gauge: Gauge) -> str:
+    ohms = np.array([scan[gauge.name] for scan in list(record.points.values())[-1]["scans"]], dtype=float)
+    return OPEN if np.isnan(ohms).all() else SHORT if is_short(gauge, ohms) else INTERMITTENT
 
 
 def bath_objections(

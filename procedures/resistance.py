@@ -9,13 +9,12 @@ from ..fixtures.bench import Bench, Gauge
 from ..inputs.documents import Schema
 from ..instruments.errors import BenchError
 from ..reducers.uncertainty import Budget, Estimate
-from .bath_points import INTERMITTENT, OPEN
+from .bath_points import INTERMITTENT, OPEN, is_short
 from .findings import Findings
 from .procedure import Check, Procedure
 from .record import Data, Record
 from .run import Run
 
-_SHORT_OHMS = 2.0
 _JUMP = 0.01
 
 
@@ -49,7 +48,7 @@ def evaluate(record: Record, settings: Settings, findings: Findings) -> None:
         ohms = np.array([scan[gauge.name] for scan in scans], dtype=float)
         if np.isnan(ohms).all():
             findings.fail(gauge.name, "resistance", OPEN)
-        elif ohms.max() - gauge.cable - gauge.bath_leads < _SHORT_OHMS:
+        elif is_short(gauge, ohms):
             cause = (
                 f"Short circuit: it reads {ohms.mean():.2f} Ω. Look for touching leads or a solder bridge."
             )

@@ -16,7 +16,7 @@ from ..instruments.errors import BenchError
 from ..reducers.self_heating import HeatingFit, fit_heating
 from ..reducers.uncertainty import Budget, Uncertain
 from ..reports.results import Plot, Series
-from .bath_points import INTERMITTENT, OPEN
+from .bath_points import INTERMITTENT, OPEN, SHORT, is_short
 from .circuit_settings import GENERATOR_MOST
 from .circuit_verdicts import say_once
 from .findings import Findings
@@ -32,7 +32,6 @@ _LEVELS = (0.5, 0.65, 0.5, 0.8, 0.5, 0.9, 0.5, 1.0, 0.5, 1.0, 0.5)
 """Shares of the highest voltage. Going back to one level between the others shows the drift."""
 _MOST_RISE = 0.005
 """In resistance, about 2 K: a film that warms quickly is driven less hard."""
-_SHORT_OHMS = 2.0
 _JUMP = 0.002
 _ROOM = 10.0
 """K by which the film may differ from the probe, or without one from 20 °C."""
@@ -90,8 +89,8 @@ def _look_at(run: Run, gauge: Gauge, count: int) -> tuple[float, str]:
     ohms = np.array([read([gauge.channel])[0] for _ in range(count)], dtype=float)
     if np.isnan(ohms).all():
         return math.nan, OPEN
-    if ohms.max() - gauge.cable - gauge.bath_leads < _SHORT_OHMS:
-        return math.nan, "Short circuit: look for touching leads or a solder bridge."
+    if is_short(gauge, ohms):
+        return math.nan, SHORT
     return float(ohms.mean()), "" if np.abs(np.diff(ohms)).max() <= _JUMP * ohms.mean() else INTERMITTENT
 
 

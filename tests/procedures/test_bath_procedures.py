@@ -154,3 +154,11 @@ def test_channels_go_in_passes_too(workspace):
 def test_the_same_seed_gives_the_same_run(workspace):
     first, again, other = (workspace("resistance", "sweep").run(seed=seed).measurements for seed in (3, 3, 4))
     assert first == again != other
+
+
+def test_a_short_is_named_without_a_resistance_step(workspace):
+    results = workspace("sweep", gauges=2, bench=ANNEALED).run(faults=["G02:short"])
+    assert results.exit_status == 1
+    assert {m.cause.partition(":")[0] for m in results.measurements if m.verdict == "fail"} == {
+        "Short circuit"
+    }
