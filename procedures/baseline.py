@@ -59,6 +59,7 @@ def _compare(changes: Findings, now: Measurement, before: Measurement, tolerance
     if tolerance is not None and combined:
         change = Estimate(change, combined / 2)
     # With no tolerance the uncertainty is the limit, so it must not count a second time as a margin.
+    # It is cut to three figures, as the report prints a limit in full.
     limit = float(f"{combined:.3g}") if tolerance is None else tolerance
     check = Check(f"Change in {label_of(now)}", "1", "%", low=-limit, high=limit, symmetric=True)
     changes.checks = {f"{now.name}_change": check if limit else replace(check, low=None, high=None)}

@@ -21,9 +21,8 @@ from .circuit_verdicts import (
     SILENT,
     Reading,
     report_channel,
-    say_once,
 )
-from .findings import Findings
+from .findings import Findings, say_once
 
 _MOST_INPUT_ERROR = 0.01
 _DIVIDER, _SECOND_GAIN = "Divider", "Second amplifier's gain"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..reducers.uncertainty import Estimate
 from ..reports.measurements import Verdict, judge
-from .findings import Findings
+from .findings import Findings, say_once
 from .procedure import Check
 
 GAIN = "a_star_over_beta"
@@ -117,11 +117,6 @@ def report_channel(
             findings.error(name, key, f"It cannot be judged against its limits: {why}.")
         else:
             say_once(findings.warnings, f"{check.label} was not judged on every channel: {why}.")
-
-
-def say_once(remarks: list[str], text: str) -> None:
-    if text not in remarks:
-        remarks.append(text)
 
 
 def _split(value: Estimate | float) -> tuple[float, float]:

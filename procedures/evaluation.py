@@ -124,14 +124,14 @@ class Evaluation:
             if live or not step.checks:
                 continue
             # Whoever belongs in the step must have its main measurement, or could pass on the others.
-            main, missing = next(iter(step.checks)), Findings(step.name, step.procedure.name, step.checks)
-            have = {m.subject for m in self._measurements(step, wiring_pass) if m.name == main}
+            missing = Findings(step.name, step.procedure.name, step.checks)
+            have = {m.subject for m in self._measurements(step, wiring_pass) if m.name == missing.main}
             for subject in (
                 s for group in self.subjects(step, wiring_pass) for s in group if s.name not in have
             ):
                 missing.error(
                     subject.name,
-                    main,
+                    missing.main,
                     "Not measured in this run." if done else "Not measured: the run stopped first.",
                 )
             yield missing

@@ -10,10 +10,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..fixtures.bench import Bench
-from ..fixtures.bench_file import Tolerance
 from ..inputs.documents import Schema
 from ..inputs.errors import InputError, did_you_mean, quote
-from ..inputs.quantities import Hertz, Seconds, Temperature, in_unit
+from ..inputs.quantities import Hertz, Seconds, Temperature, Tolerance, in_unit
 from ..instruments.roles import Capture
 from ..reducers.circuit_traces import Trace, level_traces
 from ..reducers.comparison import find_heating

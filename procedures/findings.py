@@ -10,6 +10,11 @@ from ..reports.results import Plot, Table
 from .procedure import Check
 
 
+def say_once(remarks: list[str], text: str) -> None:
+    if text not in remarks:
+        remarks.append(text)
+
+
 @dataclass
 class Findings:
     step: str

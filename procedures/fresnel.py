@@ -17,25 +17,21 @@ from ..reducers.sines import BLOCKS, LEAST_CYCLES, fit_blocks, ratio_of
 from ..reducers.uncertainty import Budget, Estimate, from_scatter
 from ..reports.results import Plot, Series
 from . import circuit_readings as read
-from .circuit_groups import Group, Output, Recorded, plan_groups, record_groups, recorded_groups
+from .circuit_groups import Output, Recorded, recorded_groups
+from .circuit_rises import Rise
 from .circuit_settings import (
     ShotSettings,
     circuits_of,
-    daq_of,
-    generator_volts,
-    shot_objections,
     shot_seconds,
 )
-from .circuit_shots import TABLE_OVERRUN, Shot
 from .circuit_verdicts import CHECKS as SHARED_CHECKS
-from .circuit_verdicts import GAIN, SLOW, Reading, report_channel, say_once
-from .findings import Findings
+from .circuit_verdicts import GAIN, SLOW, Reading, report_channel
+from .findings import Findings, say_once
 from .known_values import found_earlier
 from .procedure import Check, Objection, Procedure
 from .record import Record
 from .run import Run
 
-_TABLE_POINTS = 16_384
 _MOST_CYCLES = 250
 """Leaves the table 64 points a cycle, which plays the wave true to 0.1 %."""
 _RANGE_USED = 0.8
@@ -66,41 +62,18 @@ class Settings(ShotSettings):
     def signal(self, times: Array) -> Signal:
         return fresnel_signal(times, self.frequency, mean=1.0, cosine=self.cosine, sine=self.sine)
 
-    @property
-    def temperatures(self) -> Array:
-        return self.signal(np.linspace(0, self.duration * TABLE_OVERRUN, _TABLE_POINTS - 1)).temperature
 
-    @property
-    def response(self) -> float:
-        """The highest output of an ideal circuit with A*/β = 1, per volt of the input's peak."""
-        return (1 + math.hypot(self.cosine, self.sine)) / float(self.temperatures.max())
-
-
-def _volts(bench: Bench, settings: Settings, gain: float) -> float:
-    best = _RANGE_USED * daq_of(bench).range * settings.nominal / (gain * settings.response)
-    return generator_volts(bench, settings.amplitude, best)
+def _rise(settings: Settings) -> Rise:
+    peak = 1 + math.hypot(settings.cosine, settings.sine)
+    return Rise.of(
+        settings, lambda times: settings.signal(times).temperature, peak_flux=peak, range_used=_RANGE_USED
+    )
 
 
 def acquire(run: Run, settings: Settings) -> None:
-    rise, ratio = settings.temperatures, circuits_of(run.bench).divider.ratio
-
-    def shot(group: Group) -> Shot:
-        return Shot(
-            volts=np.append(group.volts * rise / rise.max(), 0.0),
-            table_rate=(rise.size - 1) / (settings.duration * TABLE_OVERRUN),
-            baseline=settings.baseline,
-            duration=settings.duration,
-            rate=group.rate,
-            signal=group.volts * ratio / rise.max() / settings.nominal,
-            settle_timeout=settings.settle_timeout,
-        )
-
     # Too few samples a cycle would alias the wave, so a slow DAQ takes fewer channels at a time.
     insist = settings.rate is not None or settings.frequency > settings.wanted_rate / 50
-    groups = plan_groups(
-        run, "fresnel", lambda gain: _volts(run.bench, settings, gain), settings.wanted_rate, insist=insist
-    )
-    record_groups(run, "fresnel", groups, shot)
+    _rise(settings).record(run, "fresnel", insist=insist)
 
 
 def evaluate(record: Record, settings: Settings, findings: Findings) -> None:
@@ -194,11 +167,7 @@ def _plot(
 
 def _objections(bench: Bench, settings: Settings) -> Iterator[Objection]:
     (start, end), frequency = settings.plateau, settings.frequency
-    if found := list(
-        shot_objections(
-            bench, settings, lambda gain: _volts(bench, settings, gain), lambda _: settings.response
-        )
-    ):
+    if found := list(_rise(settings).objections(bench)):
         yield from found
     elif not 0.02 <= math.hypot(settings.cosine, settings.sine) <= 1:
         cause = "the wave must be between 2 % and 100 % of the mean flux"

@@ -16,8 +16,7 @@ from ..instruments.errors import BenchError
 from ..reducers.insulation import Leak, find_leaks
 from ..reducers.uncertainty import Budget, Estimate
 from ..reports.results import Plot, Series, Table
-from .circuit_verdicts import say_once
-from .findings import Findings
+from .findings import Findings, say_once
 from .procedure import Check, Objection, Procedure
 from .record import Data, Record
 from .run import Run

@@ -1,34 +1,27 @@
 """A*/β by the reference method: a voltage that grows as √t should give a flat output."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
-from ..fixtures.bench import Bench
 from ..reducers.circuit_gain import parabola_gain
 from ..reducers.circuit_response import fit_parabola, gain_curve, half_derivative, response_time
 from ..reducers.circuit_traces import Trace
 from ..reducers.uncertainty import Budget, from_scatter
 from . import circuit_readings as read
-from .circuit_groups import Group, plan_groups, record_groups, recorded_groups
+from .circuit_groups import recorded_groups
+from .circuit_rises import Rise
 from .circuit_settings import (
     ShotSettings,
-    circuits_of,
-    daq_of,
-    generator_volts,
-    shot_objections,
     shot_seconds,
 )
-from .circuit_shots import TABLE_OVERRUN, Shot
 from .circuit_verdicts import CHECKS as SHARED_CHECKS
 from .circuit_verdicts import FALLING, GAIN, RISING, Reading, report_channel
 from .findings import Findings
-from .procedure import Check, Objection, Procedure
+from .procedure import Check, Procedure
 from .record import Record
 from .run import Run
 
-_TABLE_POINTS = 16_384
 _RANGE_USED = 0.7
 
 CHECKS = {
@@ -38,39 +31,15 @@ CHECKS = {
 
 
 class ParabolaSettings(ShotSettings):
-    @property
-    def response(self) -> float:
-        """The output of an ideal circuit with A*/β = 1, per volt of the parabola's peak."""
-        return math.sqrt(math.pi / (self.duration * TABLE_OVERRUN)) / 2
+    pass
 
 
-def _volts(bench: Bench, settings: ParabolaSettings, gain: float) -> float:
-    best = _RANGE_USED * daq_of(bench).range * settings.nominal / (gain * settings.response)
-    return generator_volts(bench, settings.amplitude, best)
+def _rise(settings: ParabolaSettings) -> Rise:
+    return Rise.of(settings, lambda times: 2 * np.sqrt(times / math.pi), range_used=_RANGE_USED)
 
 
 def acquire(run: Run, settings: ParabolaSettings) -> None:
-    rise = np.sqrt(np.linspace(0, 1, _TABLE_POINTS - 1))
-
-    def shot(group: Group) -> Shot:
-        return Shot(
-            volts=np.append(group.volts * rise, 0.0),
-            table_rate=(rise.size - 1) / (settings.duration * TABLE_OVERRUN),
-            baseline=settings.baseline,
-            duration=settings.duration,
-            rate=group.rate,
-            signal=group.volts * circuits_of(run.bench).divider.ratio * settings.response / settings.nominal,
-            settle_timeout=settings.settle_timeout,
-        )
-
-    groups = plan_groups(
-        run,
-        "parabola",
-        lambda gain: _volts(run.bench, settings, gain),
-        settings.wanted_rate,
-        insist=settings.rate is not None,
-    )
-    record_groups(run, "parabola", groups, shot)
+    _rise(settings).record(run, "parabola", insist=settings.rate is not None)
 
 
 def evaluate(record: Record, settings: ParabolaSettings, findings: Findings) -> None:
@@ -111,12 +80,6 @@ def _flatness(trace: Trace, ideal: Trace, start: float, end: float) -> Reading:
     return Reading(found, RISING if departure[-1] > departure[0] else FALLING)
 
 
-def _objections(bench: Bench, settings: ParabolaSettings) -> Iterable[Objection]:
-    return shot_objections(
-        bench, settings, lambda gain: _volts(bench, settings, gain), lambda _: settings.response
-    )
-
-
 PROCEDURE = Procedure(
     name="parabola",
     title="Parabola calibration",
@@ -127,5 +90,5 @@ PROCEDURE = Procedure(
     acquire=acquire,
     evaluate=evaluate,
     seconds=lambda bench, settings: shot_seconds(bench, settings, channels_a_shot=96),
-    objections=_objections,
+    objections=lambda bench, settings: _rise(settings).objections(bench),
 )

@@ -9,17 +9,16 @@ import numpy as np
 from pydantic import Field
 
 from ..fixtures.bench import Bench, Gauge
-from ..fixtures.bench_file import SelfHeating, Tolerance
+from ..fixtures.bench_file import SelfHeating
 from ..inputs.documents import Schema
-from ..inputs.quantities import Amperes, Seconds, TemperatureDifference
+from ..inputs.quantities import Amperes, Seconds, TemperatureDifference, Tolerance
 from ..instruments.errors import BenchError
 from ..reducers.self_heating import HeatingFit, fit_heating
 from ..reducers.uncertainty import Budget, Uncertain
 from ..reports.results import Plot, Series
 from .bath_points import INTERMITTENT, OPEN, SHORT, is_short
 from .circuit_settings import GENERATOR_MOST
-from .circuit_verdicts import say_once
-from .findings import Findings
+from .findings import Findings, say_once
 from .known_values import StatedAlpha, known_value, report_unknown, stated_for, unknown_names
 from .procedure import Check, Objection, Procedure
 from .record import Data, Record

@@ -17,8 +17,8 @@ from ..reports.results import Plot, Series, Table
 from .circuit_groups import DEAD
 from .circuit_readings import a_star_over_beta
 from .circuit_settings import circuits_of
-from .circuit_verdicts import INVERTED, SILENT, SLOW, Reading, report_channel, say_once, verdict_of
-from .findings import Findings
+from .circuit_verdicts import INVERTED, SILENT, SLOW, Reading, report_channel, verdict_of
+from .findings import Findings, say_once
 from .procedure import Check
 from .record import Record
 

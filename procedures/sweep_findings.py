@@ -8,7 +8,7 @@ from ..fixtures.bench_file import BathEntry
 from ..reducers.resistance_fit import REFERENCE_CELSIUS, MeterLimits, ResistanceFit, SweepAccuracy
 from ..reports.results import Plot, Series, Table
 from .bath_watch import platinum
-from .findings import Findings
+from .findings import Findings, say_once
 from .procedure import Check
 
 SWEEP_CHECKS = {
@@ -72,10 +72,8 @@ def report_sweep(findings: Findings, subject: str, temperature: ArrayLike, fit: 
     ):
         if value is not None:
             findings.measure(subject, name, value)
-        elif (
-            note := f"{findings.checks[name].label} was not measured: it needs {need}."
-        ) not in findings.notes:
-            findings.notes.append(note)
+        else:
+            say_once(findings.notes, f"{findings.checks[name].label} was not measured: it needs {need}.")
     findings.measure(subject, "scatter", fit.scatter)
     findings.measure(subject, "residual_sd", fit.residual_sd)
     _show(findings, subject, np.asarray(temperature, dtype=float), fit)

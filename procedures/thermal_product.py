@@ -12,12 +12,12 @@ from ..instruments.roles import Capture
 from ..reducers.circuit_response import half_derivative
 from ..reducers.circuit_traces import Trace
 from ..reducers.comparison import mean_flux, ratio_trend
-from ..reducers.uncertainty import Budget, Uncertain
+from ..reducers.uncertainty import Budget, Estimate, Uncertain
 from ..reports.results import Plot, Series
 from .circuit_settings import daq_of
-from .circuit_verdicts import Reading, say_once, verdict_of
+from .circuit_verdicts import Reading, verdict_of
 from .exposures import UNIT, Exposed, Settings, compared, exposed, read_file, signal_of
-from .findings import Findings
+from .findings import Findings, say_once
 from .known_values import known_value, report_unknown, stated_for, unknown_names
 from .procedure import Check, Objection, Procedure
 from .record import Record
@@ -70,19 +70,24 @@ def evaluate(record: Record, settings: Settings, findings: Findings) -> None:
         f"The fluxes were compared from {shot.window[0] - shot.onset:.3g} s to "
         f"{shot.window[1] - shot.onset:.3g} s after the heating began."
     )
-    doubt = _doubt_of_reference(record, settings, findings, shot)
+    quartz = shot.traces[settings.reference]
+    trends = {
+        gauge.name: ratio_trend(shot.traces[gauge.name], quartz, shot.window) for gauge in record.gauges
+    }
+    doubt = _doubt_of_reference(record, settings, findings, list(trends.values()))
     for gauge in record.gauges:
         if doubt:
             findings.error(gauge.name, "thermal_product", doubt)
         else:
-            _judge(record, settings, findings, shot, gauge.name)
+            _judge(record, settings, findings, shot, gauge.name, trends[gauge.name])
 
 
-def _doubt_of_reference(record: Record, settings: Settings, findings: Findings, shot: Exposed) -> str:
+def _doubt_of_reference(
+    record: Record, settings: Settings, findings: Findings, trends: list[Estimate]
+) -> str:
     name = settings.reference
     if failed := [m.step for m in record.earlier if m.subject == name and m.verdict == "fail"]:
         return f"The reference, {name}, failed in step {failed[0]}, so nothing was compared with it."
-    trends = [ratio_trend(shot.traces[gauge.name], shot.traces[name], shot.window) for gauge in record.gauges]
     verdicts = {verdict_of(findings.checks["flux_ratio_trend"], Reading(trend)) for trend in trends}
     if len(trends) > 1 and verdicts == {"fail"} and len({trend.value > 0 for trend in trends}) == 1:
         return (
@@ -92,7 +97,9 @@ def _doubt_of_reference(record: Record, settings: Settings, findings: Findings, 
     return ""
 
 
-def _judge(record: Record, settings: Settings, findings: Findings, shot: Exposed, name: str) -> None:
+def _judge(
+    record: Record, settings: Settings, findings: Findings, shot: Exposed, name: str, trend: Estimate
+) -> None:
     budget, trace, quartz = Budget(), shot.traces[name], shot.traces[settings.reference]
     if trace.clipped_share(-np.inf, 0.0) > 0.5:
         cause = "It is off scale at rest: the film is open, or its amplifier's gain is too high."
@@ -113,7 +120,6 @@ def _judge(record: Record, settings: Settings, findings: Findings, shot: Exposed
         return
     reference_flux = reference_scale * mean_flux(budget, quartz, "the reference", shot.window)
     flux = scale * mean_flux(budget, trace, "the gauge", shot.window)
-    trend = ratio_trend(trace, quartz, shot.window)
     if trace.clipped_share(0.0, shot.window[1]):
         findings.error(name, "thermal_product", "Its signal clips. Lower the gain or the flux.")
     elif flux.x / reference_flux.x < _UNHEATED or abs(flux.x) < 5 * flux.u:

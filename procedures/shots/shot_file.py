@@ -16,6 +16,7 @@ from ...inputs.quantities import (
     Seconds,
     Temperature,
     TemperatureDifference,
+    Tolerance,
     Volts,
     in_unit,
 )
@@ -58,7 +59,6 @@ Window = Annotated[
     AfterValidator(_in_order),
     WithJsonSchema({"anyOf": [{"const": "none"}, {"type": "array", "minItems": 2, "maxItems": 2}]}),
 ]
-Tolerance = Annotated[Ratio, Field(ge=0, lt=1)]
 Kelvins = Annotated[TemperatureDifference, Field(ge=0)]
 
 
