@@ -78,7 +78,12 @@ def report_sweep(
     note = f"The square wave and the pulse train (duty {duty:.3g}) are predicted at {fundamental:g} Hz."
     findings.notes.append(note)
     readings = {c: _readings(findings, each, fundamental, duty) for c, each in departures.items()}
-    _add_delay_spread(findings, list(readings.values()))
+    if len(record.channels) > 1:
+        _add_delay_spread(findings, list(readings.values()))
+    else:
+        alone = Reading(math.nan, unresolved="there is no other channel to compare")
+        (only,) = readings.values()
+        only["delay_spread"] = alone
     for channel, departure in departures.items():
         sine = _sine_estimate(record.bench, channel, tones[channel.name][0])
         report_channel(findings, channel.name, readings[channel] | {"sine_a_star_over_beta": sine}, CHECKS)
@@ -151,9 +156,6 @@ def _readings(
 
 def _add_delay_spread(findings: Findings, channels: Sequence[dict[str, Reading]]) -> None:
     """A channel whose band has failed is no standard for the others."""
-    if len(channels) < 2:
-        channels[0]["delay_spread"] = Reading(math.nan, unresolved="there is no other channel to compare")
-        return
     sound = [
         each for each in channels if verdict_of(findings.checks["half_power"], each["half_power"]) != "fail"
     ]
